@@ -42,6 +42,7 @@ const VIEWS = new Map([
   ["instruments", lazy(async () => (await import("./views/instrument/index.js")).instrumentView)],
   ["points", lazy(async () => (await import("./views/point/index.js")).pointView)],
   ["retired", lazy(async () => (await import("./views/point/list.js")).retiredList)],
+  ["work", lazy(async () => (await import("./views/work/index.js")).workView)],
   ["alarms", lazy(async () => (await import("./views/alarms.js")).alarmsView)],
   ["channels", lazy(async () => (await import("./views/channel/index.js")).channelsView)],
   ["audit", lazy(async () => (await import("./views/audit.js")).auditView)],

@@ -13,6 +13,7 @@ const SECTIONS = {
   "": "Plant",
   points: "Points",
   alarms: "Alarms",
+  work: "Work",
   channels: "Channels",
   audit: "Audit trail",
   admin: "Administration",

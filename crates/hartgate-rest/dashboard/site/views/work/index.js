@@ -1,0 +1,34 @@
+// An instrument engineer's jobs, each on one screen.
+
+import { heading, tabs } from "../../components/layout.js";
+
+/** @typedef {import("../../base/route.js").Route} Route */
+
+/** The name in the address, the title and the view of each job. The first is shown by default.
+ * @type {[string, string, (route: Route) => import("../../base/dom.js").Child][]} */
+const JOBS = [
+  // Daily round
+
+  // Commissioning
+
+  // Loop checks
+
+  // Calibrations
+
+  // Handover
+];
+
+/** @param {Route} route */
+export function workView({ path: [tab, ...path], query, signal }) {
+  const [shown, , build] = JOBS.find(([name]) => name === tab) ?? JOBS[0];
+  return [
+    heading("Work"),
+    tabs(
+      "Work",
+      ["work"],
+      JOBS.map(([name, title]) => [name, title]),
+      shown,
+    ),
+    build({ path, query, signal }),
+  ];
+}
