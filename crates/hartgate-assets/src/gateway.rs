@@ -22,6 +22,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::{
     alarms::{AlarmSubscriber, Alarms},
+    calendar::Calendar,
     calibrations::Calibrations,
     hierarchy::AssetHierarchy,
     history::{Archive, History, Recorder, Sampling},
@@ -78,6 +79,8 @@ pub struct Gateway {
     pub procedures: Procedures,
     /// Writes a snapshot back to an instrument.
     pub restorer: Restorer,
+    /// The plant's time zone, and its days.
+    pub calendar: Calendar,
     /// Takes calibration records.
     pub calibrations: Calibrations,
     /// Sets wireless devices up.
@@ -122,6 +125,7 @@ impl Gateway {
             retired,
             procedures: Procedures::new(&acquisition, loop_tests.clone()),
             restorer: Restorer::new(commands.clone(), audit.clone()),
+            calendar: Calendar::default(),
             calibrations: Calibrations::new(ledgers.clone(), audit.clone()),
             wireless: Commissioning::new(plant.clone(), commands.clone()),
             plant,

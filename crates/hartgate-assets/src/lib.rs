@@ -4,6 +4,7 @@
 //! front ends.
 
 pub mod alarms;
+pub mod calendar;
 pub mod calibrations;
 pub mod error;
 pub mod gateway;

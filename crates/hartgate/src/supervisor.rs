@@ -78,6 +78,7 @@ impl Supervisor {
         let channels = BTreeMap::new();
         let mut supervisor = Self { gateway, links, wiring, device_id, config, front_ends, channels, stop };
         supervisor.restrict_writes(&supervisor.config);
+        supervisor.gateway.calendar.set_zone(supervisor.config.time_zone);
         let channels: Vec<_> =
             supervisor.config.channels.iter().map(|channel| supervisor.add_channel(channel)).collect();
         let front_ends = supervisor.prepare(&FrontEnd::ALL, &supervisor.config).await?;
@@ -218,6 +219,7 @@ impl Supervisor {
         }
         let old = std::mem::replace(&mut self.config, new);
         self.config.log.apply();
+        self.gateway.calendar.set_zone(self.config.time_zone);
         end(ending.iter().filter_map(|name| self.channels.remove(name)).collect(), STOP_TIMEOUT).await;
         self.lift_restrictions(&old);
         let is_gone = |name: &&String| self.config.channels.iter().all(|channel| channel.name != **name);

@@ -13,6 +13,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use hartgate_assets::calendar::TimeZone;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::channel::{Channel, Kind};
@@ -26,6 +27,8 @@ pub(crate) struct Config {
     pub(crate) descriptions: PathBuf,
     /// Refuses every write to an instrument, whatever the role.
     pub(crate) read_only: bool,
+    /// In which the plant's days are counted.
+    pub(crate) time_zone: TimeZone,
     pub(crate) http: hartgate_rest::Settings,
     pub(crate) hartip: hartgate_hartip::Settings,
     pub(crate) opcua: hartgate_opcua::Settings,
@@ -49,6 +52,7 @@ impl Default for Config {
             data_dir: "data".into(),
             descriptions: "descriptions".into(),
             read_only: false,
+            time_zone: TimeZone::default(),
             http: Default::default(),
             hartip: Default::default(),
             opcua: Default::default(),
