@@ -50,10 +50,24 @@ impl Tls {
 
 /// Connects to a name or an address, which for IPv6 may be in brackets.
 pub async fn dial(host: &str, port: u16, tls: Option<&Tls>) -> io::Result<Box<dyn Stream>> {
+    dial_with_ack_timeout(host, port, tls, None).await
+}
+
+/// As [`dial`], but the connection breaks once sent data has gone unacknowledged for `ack_timeout`. Linux otherwise
+/// keeps trying for about 15 minutes.
+pub async fn dial_with_ack_timeout(
+    host: &str,
+    port: u16,
+    tls: Option<&Tls>,
+    ack_timeout: Option<Duration>,
+) -> io::Result<Box<dyn Stream>> {
     let host = host.trim_matches(['[', ']']);
     let connecting = async {
         let stream = TcpStream::connect((host, port)).await?;
         stream.set_nodelay(true)?;
+        if ack_timeout.is_some() {
+            socket2::SockRef::from(&stream).set_tcp_user_timeout(ack_timeout)?;
+        }
         let Some(Tls(tls)) = tls else { return Ok(Box::new(stream) as Box<dyn Stream>) };
         let mut stream = SslStream::new(tls.configure()?.into_ssl(host)?, stream)?;
         match (Pin::new(&mut stream).connect().await, stream.ssl().verify_result()) {

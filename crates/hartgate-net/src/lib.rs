@@ -8,7 +8,7 @@ pub mod psk;
 mod secret;
 mod subnet;
 
-pub use dial::{Stream, Tls, dial};
+pub use dial::{Stream, Tls, dial, dial_with_ack_timeout};
 pub use listen::{ConnectionPermit, Connections, Listener};
 pub use secret::Secret;
 pub use subnet::Subnet;

@@ -2,7 +2,10 @@
 
 use async_trait::async_trait;
 use hartgate_core::{
-    audit::{ChainHead, Event, EventFilter, EventKind, Journal, StoredEvent, Verification, WriteOutcome, WriteResult},
+    audit::{
+        ChainHead, Event, EventFilter, EventKind, Journal, StoredEvent, TrailRow, Verification, WriteOutcome,
+        WriteResult,
+    },
     page::Page,
     storage::{Change, StoreError},
 };
@@ -153,6 +156,20 @@ impl Journal for Store {
         let row: Option<Listed> =
             query.build_query_as().fetch_optional(&self.records.readers).await.map_err(self.records.failed())?;
         Ok(row.map(Listed::into_event))
+    }
+
+    async fn rows_after(&self, id: i64, limit: u32) -> Result<Vec<TrailRow>, StoreError> {
+        let query = sqlx::query_as("SELECT * FROM events WHERE id > ? ORDER BY id LIMIT ?").bind(id).bind(limit);
+        let rows: Vec<Row> = query.fetch_all(&self.records.readers).await.map_err(self.records.failed())?;
+        let mut trail = Vec::new();
+        for row in rows {
+            let id = row.id;
+            let time = time(row.time);
+            let write = if row.kind == OUTCOME { self.event(id).await? } else { None };
+            let alone = Listed { row, ended_id: None, ended: None, ended_details: None };
+            trail.push(TrailRow { id, time, stored: write.unwrap_or_else(|| alone.into_event()) });
+        }
+        Ok(trail)
     }
 
     async fn head(&self) -> Result<ChainHead, StoreError> {

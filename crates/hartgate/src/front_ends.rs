@@ -27,12 +27,14 @@ pub(crate) enum FrontEnd {
     HartIp,
     OpcUa,
     Modbus,
+    Syslog,
     Mqtt,
     Webhook,
 }
 
 impl FrontEnd {
-    pub(crate) const ALL: [Self; 6] = [Self::Http, Self::HartIp, Self::OpcUa, Self::Modbus, Self::Mqtt, Self::Webhook];
+    pub(crate) const ALL: [Self; 7] =
+        [Self::Http, Self::HartIp, Self::OpcUa, Self::Modbus, Self::Syslog, Self::Mqtt, Self::Webhook];
 
     /// Its table in the configuration.
     pub(crate) fn table(self) -> &'static str {
@@ -41,6 +43,7 @@ impl FrontEnd {
             Self::HartIp => "hartip",
             Self::OpcUa => "opcua",
             Self::Modbus => "modbus",
+            Self::Syslog => hartgate_syslog::NAME,
             Self::Mqtt => hartgate_mqtt::NAME,
             Self::Webhook => hartgate_notify::NAME,
         }
@@ -52,7 +55,7 @@ impl FrontEnd {
             Self::HartIp => config.hartip.listen,
             Self::OpcUa => config.opcua.listen,
             Self::Modbus => config.modbus.listen?,
-            Self::Mqtt | Self::Webhook => return None,
+            Self::Syslog | Self::Mqtt | Self::Webhook => return None,
         };
         Some(address.port()).filter(|port| *port != 0)
     }
@@ -101,6 +104,12 @@ impl FrontEnd {
                 let server = server.map_err(cannot_listen(table, listen))?;
                 announce("Modbus", "tcp://", server.local_addr(), Role::Viewer);
                 Box::pin(server.run(stop))
+            }
+            Self::Syslog => {
+                match hartgate_syslog::Syslog::new(config.syslog.clone(), gateway).await.context("[syslog]")? {
+                    Some(syslog) => Box::pin(syslog.run(stop)),
+                    None => off,
+                }
             }
             Self::Mqtt => {
                 match hartgate_mqtt::Publisher::new(config.mqtt.clone(), data_dir, gateway).context("[mqtt]")? {

@@ -23,6 +23,8 @@ use tracing_subscriber::{
     reload,
 };
 
+use crate::journal;
+
 /// Lines that may wait to be written. Further ones are lost.
 const MAX_BUFFERED_LINES: usize = 8192;
 
@@ -95,6 +97,7 @@ where
     T: FormatEvent<S, N>,
 {
     fn format_event(&self, context: &FmtContext<'_, S, N>, mut line: Writer<'_>, event: &Event<'_>) -> fmt::Result {
+        line.write_str(journal::priority_prefix(*event.metadata().level()))?;
         if !AS_JSON.load(Ordering::Relaxed) {
             return self.0.format_event(context, line, event);
         }

@@ -8,6 +8,7 @@ mod decode;
 mod describe;
 mod front_ends;
 mod init;
+mod journal;
 mod link_runtime;
 mod logging;
 mod records;
@@ -96,7 +97,7 @@ fn main() -> ExitCode {
     match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("hartgate: {error:#}");
+            eprintln!("{}hartgate: {error:#}", journal::priority_prefix(tracing::Level::ERROR));
             ExitCode::FAILURE
         }
     }

@@ -36,6 +36,8 @@ const RELEASE_TIMEOUT: Duration = Duration::from_millis(1500);
 const SHUTDOWN_GRACE: Duration = Duration::from_millis(2100);
 const ABORT_TIMEOUT: Duration = Duration::from_millis(100);
 const FLUSH_TIMEOUT: Duration = Duration::from_millis(1000);
+/// This is a part of `FLUSH_TIMEOUT`.
+const LAST_SYSLOG_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// Resolves at SIGTERM or SIGINT. Signals count from the call, not from the first poll.
 pub(crate) fn termination() -> io::Result<impl Future<Output = ()>> {
@@ -115,6 +117,7 @@ pub(crate) async fn serve(source: Source, links: LinkRuntime) -> anyhow::Result<
     let records = async { while tasks.join_next().await.is_some() {} };
     timeout(SHUTDOWN_GRACE + ABORT_TIMEOUT, async { tokio::join!(reloader.end(SHUTDOWN_GRACE), records) }).await.ok();
     background_tasks.shutdown().await;
+    let syslog = reloader.running_config().await.syslog;
     drop(reloader);
     let record = async {
         gateway.commands.wait_for_writes().await;
@@ -123,6 +126,8 @@ pub(crate) async fn serve(source: Source, links: LinkRuntime) -> anyhow::Result<
         if let Ok(head) = gateway.audit.head().await {
             tracing::info!("the audit trail's head is {head}");
         }
+        // What is not sent in time follows at the next start.
+        timeout(LAST_SYSLOG_TIMEOUT, finish_syslog(syslog, gateway.clone())).await.ok();
         store.close().await;
     };
     if timeout(FLUSH_TIMEOUT, record).await.is_err() {
@@ -130,6 +135,12 @@ pub(crate) async fn serve(source: Source, links: LinkRuntime) -> anyhow::Result<
     }
     anyhow::ensure!(!given_up.is_cancelled(), "the gateway stopped because of an internal error (see the log above)");
     Ok(())
+}
+
+async fn finish_syslog(settings: hartgate_syslog::Settings, gateway: Gateway) {
+    if let Ok(Some(syslog)) = hartgate_syslog::Syslog::new(settings, gateway).await {
+        syslog.finish().await.ok();
+    }
 }
 
 async fn reload_on(mut hangups: Signal, reloader: Arc<Reloader>) {

@@ -286,6 +286,11 @@ impl Reloader {
         Self { source, supervisor: Mutex::new(supervisor) }
     }
 
+    /// The configuration that is in force.
+    pub(crate) async fn running_config(&self) -> Config {
+        self.supervisor.lock().await.config.clone()
+    }
+
     /// Ends every part, and cuts off what takes longer than this.
     pub(crate) async fn end(&self, within: Duration) {
         self.supervisor.lock().await.end(within).await;

@@ -198,6 +198,17 @@ pub struct StoredEvent {
     pub event: Event,
 }
 
+/// One row of the trail, for a reader that follows it in order.
+#[derive(Debug, Clone, PartialEq)]
+pub struct TrailRow {
+    /// It differs from the event's id in the row of a write's outcome.
+    pub id: i64,
+    /// When the event happened, or the write ended.
+    pub time: Time,
+    /// The event as it stood at this row: a write is pending in its own row, and has ended in that of its outcome.
+    pub stored: StoredEvent,
+}
+
 /// Which events to list.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct EventFilter {

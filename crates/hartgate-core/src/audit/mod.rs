@@ -16,7 +16,7 @@ use hartgate_proto::printable;
 use parking_lot::Mutex;
 use tokio::sync::{broadcast, mpsc, oneshot};
 
-pub use self::event::{Event, EventFilter, EventKind, StoredEvent, WriteOutcome, WriteResult};
+pub use self::event::{Event, EventFilter, EventKind, StoredEvent, TrailRow, WriteOutcome, WriteResult};
 use self::repeats::Repeats;
 use crate::{
     metrics::Counter,
@@ -91,6 +91,11 @@ pub trait Journal: Send + Sync + 'static {
 
     /// The event in one row. For the row of a write's outcome, that write.
     async fn event(&self, _id: i64) -> Result<Option<StoredEvent>, StoreError> {
+        Err(write_only())
+    }
+
+    /// The next rows after the one with this id, oldest first.
+    async fn rows_after(&self, _id: i64, _limit: u32) -> Result<Vec<TrailRow>, StoreError> {
         Err(write_only())
     }
 
@@ -247,6 +252,11 @@ impl Audit {
         self.shared.journal.event(id).await
     }
 
+    /// The next rows after the one with this id, oldest first.
+    pub async fn rows_after(&self, id: i64, limit: u32) -> Result<Vec<TrailRow>, StoreError> {
+        self.shared.journal.rows_after(id, limit).await
+    }
+
     /// The chain's present head.
     pub async fn head(&self) -> Result<ChainHead, StoreError> {
         self.shared.journal.head().await
@@ -280,7 +290,8 @@ fn log(event: &Event) {
         return;
     }
     let message = printable(&event.message);
-    tracing::info!(kind = %event.kind, channel = event.channel, device = event.device, actor = event.actor, "{message}");
+    let Event { kind, channel, device, actor, source, .. } = event;
+    tracing::info!(%kind, channel, device, actor, source, "{message}");
 }
 
 impl Shared {

@@ -28,7 +28,9 @@ const WORDS: &[&str] = &[
     "listen",
     "word_order",
     "bad_value",
+    "facility",
     "format",
+    "framing",
     "level",
     "source",
 ];

@@ -35,6 +35,7 @@ pub(crate) struct Config {
     pub(crate) modbus: hartgate_modbus::Settings,
     pub(crate) mqtt: hartgate_mqtt::Settings,
     pub(crate) webhook: hartgate_notify::Settings,
+    pub(crate) syslog: hartgate_syslog::Settings,
     pub(crate) log: crate::logging::Settings,
     pub(crate) audit: records::Audit,
     pub(crate) history: records::History,
@@ -59,6 +60,7 @@ impl Default for Config {
             modbus: Default::default(),
             mqtt: Default::default(),
             webhook: Default::default(),
+            syslog: Default::default(),
             log: Default::default(),
             audit: Default::default(),
             history: Default::default(),
@@ -75,8 +77,9 @@ impl Config {
         let mut config = file::read(path, |text| file::parse(text, &folder))?;
         config.data_dir = folder.join(&config.data_dir);
         config.descriptions = folder.join(&config.descriptions);
-        let Self { http, mqtt, webhook, hidden_digests, .. } = &mut config;
+        let Self { syslog, http, mqtt, webhook, hidden_digests, .. } = &mut config;
         let files = [
+            ("syslog", vec![&mut syslog.ca, &mut syslog.certificate, &mut syslog.key]),
             ("http", vec![&mut http.certificate, &mut http.key]),
             ("mqtt", vec![&mut mqtt.ca, &mut mqtt.certificate, &mut mqtt.key]),
             ("webhook", vec![&mut webhook.ca]),
