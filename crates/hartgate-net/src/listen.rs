@@ -49,8 +49,6 @@ pub struct Listener {
     name: &'static str,
     socket: TcpListener,
     address: SocketAddr,
-    max: usize,
-    slots: Arc<Semaphore>,
     connections: Arc<Connections>,
     warned: Option<Instant>,
 }
@@ -83,9 +81,8 @@ impl Listener {
         socket.set_reuseaddr(true)?;
         socket.bind(address)?;
         let address = socket.local_addr()?;
-        let slots = Arc::new(Semaphore::new(max));
-        let connections = Arc::new(Connections { max, slots: slots.clone() });
-        Ok(Self { name, socket: socket.listen(BACKLOG)?, address, max, slots, connections, warned: None })
+        let connections = Arc::new(Connections { max, slots: Arc::new(Semaphore::new(max)) });
+        Ok(Self { name, socket: socket.listen(BACKLOG)?, address, connections, warned: None })
     }
 
     /// Where it listens.
@@ -112,7 +109,7 @@ impl Listener {
                         return (stream, peer, acquire_permit);
                     }
                     None => {
-                        self.warn(&format!("all {} are in use (raise the limit in its table)", self.max));
+                        self.warn(&format!("all {} are in use (raise the limit in its table)", self.connections.max));
                         stream
                     }
                 },
@@ -127,21 +124,26 @@ impl Listener {
     }
 
     async fn acquire_permit(&self) -> Option<ConnectionPermit> {
-        let mut permit = self.slots.clone().try_acquire_owned().ok();
+        let mut permit = self.connections.slots.clone().try_acquire_owned().ok();
         while permit.is_none() {
             let oldest = PENDING_CONNECTIONS
                 .lock()
                 .values()
-                .find(|waiting| Arc::ptr_eq(&waiting.slots, &self.slots))
+                .find(|waiting| Arc::ptr_eq(&waiting.slots, &self.connections.slots))
                 .cloned()?;
             if oldest.since.elapsed() >= EVICTION_GRACE {
                 oldest.evicted.cancel();
             }
-            permit = timeout(RETRY_INTERVAL, self.slots.clone().acquire_owned()).await.ok().and_then(Result::ok);
+            permit =
+                timeout(RETRY_INTERVAL, self.connections.slots.clone().acquire_owned()).await.ok().and_then(Result::ok);
         }
         let id = NEXT_ID.fetch_add(1, Ordering::Relaxed);
         let evicted = CancellationToken::new();
-        let waiting = PendingConnection { slots: self.slots.clone(), since: Instant::now(), evicted: evicted.clone() };
+        let waiting = PendingConnection {
+            slots: self.connections.slots.clone(),
+            since: Instant::now(),
+            evicted: evicted.clone(),
+        };
         PENDING_CONNECTIONS.lock().insert(id, waiting);
         Some(ConnectionPermit { id, admitted: AtomicBool::new(false), evicted, _permit: permit? })
     }
