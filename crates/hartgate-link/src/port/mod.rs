@@ -1,6 +1,7 @@
 //! Ports: a serial device, or a serial server on the network.
 
 mod holder;
+mod latency_timer;
 mod marks;
 mod rfc2217;
 mod serial;

@@ -17,7 +17,7 @@ use rs485::Rs485;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio_serial::{ClearBuffer, SerialPort as _, SerialStream};
 
-use super::{Keying, LineSettings, Port, Rts, holder, marks::Marks};
+use super::{Keying, LineSettings, Port, Rts, holder, latency_timer, marks::Marks};
 
 const PORT_BUSY_MESSAGE: &str = "another program has it open (stop that program; ModemManager is a common one)";
 
@@ -67,6 +67,7 @@ fn open_blocking(path: &Path, settings: LineSettings) -> Result<SerialPort, Stri
         // A pseudo-terminal would stay exclusive after a crash. The file lock still keeps a second gateway out.
         stream.set_exclusive(false).ok();
     }
+    latency_timer::lower(path);
     let keying = match settings.rts {
         Rts::Auto if has_control_lines && enable_kernel_rs485(&stream, settings).is_ok() => Keying::Kernel,
         Rts::Auto if has_control_lines => Keying::Gateway,
