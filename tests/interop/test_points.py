@@ -6,6 +6,7 @@ import math
 import subprocess
 import urllib.parse
 from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
 
 from asyncua import ua
 from asyncua.sync import Client
@@ -55,6 +56,13 @@ def test_clients_follow_a_replacement_with_no_change_on_their_side(tmp_path):
             events = gateway.rest(f"events?limit=1000&point={urllib.parse.quote(TAG)}")["items"]
             kinds = {(event["kind"], event["device"]) for event in events}
             assert {("device_appeared", old), ("device_retired", old), ("point_changed", new)} <= kinds
+            as_device_variable = gateway.rest(f"{POINT}/history?points=100&variable=dv/0")["items"]
+            assert runs(sample["device"] for sample in as_device_variable if sample["quality"] == "good") == [new, old]
+            with Client(gateway.url("OPC UA"), timeout=60) as scada:
+                point = scada.get_node(f"ns=2;s=point/{TAG}")
+                now = datetime.now(UTC)
+                past = scada.tloop.post(point.aio_obj.read_event_history(now - timedelta(hours=1), now))
+                assert {old, new} <= {event.SourceNode.Identifier for event in past}
 
 
 def replace_under(gateway, port, scada, plc, host):

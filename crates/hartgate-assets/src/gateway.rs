@@ -9,7 +9,7 @@ use hartgate_core::{
     channel::ChannelSettings,
     command::Commands,
     descriptions::Descriptions,
-    device::DeviceId,
+    device::{DeviceId, VariableName},
     engine::Engine,
     metrics::{Counter, Metric, Metrics},
     page::{Page, Window},
@@ -21,11 +21,11 @@ use tokio::{runtime::Handle, task::JoinSet};
 use tokio_util::sync::CancellationToken;
 
 use crate::{
-    alarms::{AlarmSubscriber, Alarms},
+    alarms::{Alarm, AlarmKind, AlarmSubscriber, Alarms},
     calendar::Calendar,
     calibrations::Calibrations,
     hierarchy::AssetHierarchy,
-    history::{Archive, History, Recorder, Sampling},
+    history::{Archive, History, Recorder, Sampling, Timeline},
     inventory::{Inventory, InventorySubscriber},
     ledger::{Ledger, LedgerStore, Ledgers, Record, Selection},
     loop_tests::LoopTests,
@@ -144,7 +144,16 @@ impl Gateway {
     /// It takes the place of a channel of its name, whose engine must have ended, and keeps that one's instruments.
     pub fn add_channel(&self, settings: ChannelSettings) -> Engine {
         let remembered = self.inventory.take_remembered(&settings.name);
+        let is_listen_only = |alarm: &Arc<Alarm>| {
+            alarm.key.kind == AlarmKind::ListenOnly
+                && alarm.key.channel.as_ref() == Some(&settings.name)
+                && alarm.is_active()
+        };
+        let was_losing_turns = self.alarms.open().iter().any(is_listen_only);
         let mut engine = self.acquisition.add_channel(settings);
+        if was_losing_turns {
+            engine.remember_lost_turns();
+        }
         for device in remembered {
             engine.remember(device);
         }
@@ -168,6 +177,15 @@ impl Gateway {
             Some(point) => point.records(&self.ledgers, device.as_ref(), &window).await,
             None => self.ledgers.list(&Selection::Range(device, window)).await,
         }
+    }
+
+    /// Where the history of a point's variable is. Each of its instruments keeps a device variable that serves as a
+    /// dynamic variable under that name.
+    pub fn timeline(&self, point: &Point, variable: VariableName) -> Timeline {
+        point.timeline(|id| {
+            let device = self.plant.device(id).or_else(|| Some(self.retired.get(id)?.device));
+            device.map_or(variable, |device| device.resolve(variable))
+        })
     }
 
     /// Lists the events that pass a filter, newest first: all, or only a point's.
@@ -267,7 +285,7 @@ mod tests {
     use hartgate_core::access::{Caller, Role};
 
     use super::*;
-    use crate::{alarms::AlarmKind, calibrations::Calibration, memory_store::MemoryStore};
+    use crate::{calibrations::Calibration, memory_store::MemoryStore};
 
     const KEYS: [&str; 9] = [
         "alarm/1",

@@ -155,6 +155,8 @@ impl Rules {
                     let message = format!("channel {:?}: {fault}", channel.name);
                     table.raise(key(kind, None), text(message, fault.advice()), now);
                 }
+                // Only requests on the wire can show that turns are won again.
+                _ if kind == AlarmKind::ListenOnly && !channel.up => {}
                 _ => table.clear(&key(kind, None), now),
             }
         }

@@ -127,11 +127,11 @@ impl History {
         to: i64,
         visitor: &mut Visitor<'_>,
     ) -> Result<(), StoreError> {
-        let Timeline { variable, spans } = timeline.into();
+        let Timeline { spans } = timeline.into();
         let mut shown = None;
         let mut flow = ControlFlow::Continue(());
         for span in spans.into_iter().rev().filter(|span| span.start <= to && span.end >= from) {
-            let series = (span.device, variable);
+            let series = (span.device, span.variable);
             let mut show = |mut sample: Sample| {
                 if flow.is_continue() && shown != Some(sample.at) {
                     if !span.accepted {

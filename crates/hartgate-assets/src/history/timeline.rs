@@ -7,6 +7,8 @@ use hartgate_core::device::{DeviceId, VariableName};
 pub struct Span {
     /// The instrument.
     pub device: DeviceId,
+    /// The name under which that instrument's samples are kept.
+    pub variable: VariableName,
     /// Its first moment.
     pub start: i64,
     /// The first moment after it.
@@ -18,8 +20,6 @@ pub struct Span {
 /// One variable of an instrument, or of a point across all its instruments.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Timeline {
-    /// The variable.
-    pub variable: VariableName,
     /// Oldest first, without overlap.
     pub spans: Vec<Span>,
 }
@@ -33,8 +33,9 @@ impl Timeline {
 
 impl From<&(DeviceId, VariableName)> for Timeline {
     fn from((device, variable): &(DeviceId, VariableName)) -> Self {
-        let always = Span { device: device.clone(), start: i64::MIN, end: i64::MAX, accepted: true };
-        Self { variable: *variable, spans: vec![always] }
+        let always =
+            Span { device: device.clone(), variable: *variable, start: i64::MIN, end: i64::MAX, accepted: true };
+        Self { spans: vec![always] }
     }
 }
 

@@ -39,6 +39,10 @@ pub(super) struct Observation {
 impl Observation {
     pub(super) fn of(device: &Device) -> Self {
         let own = [device.configuration.long_tag(), device.configuration.tag()];
+        // A radio's board may go by the tag of an instrument that it mirrors. The point is that instrument's.
+        let sources = device.wireless.as_ref().map_or(&[][..], |wireless| &wireless.sources);
+        let tags = own.into_iter().flatten().filter_map(|tag| tags::validate(tag).ok());
+        let tags = tags.filter(|tag| sources.iter().all(|source| fold(source) != fold(tag)));
         let is_outdated = |command| device.outdated.contains(&command);
         Self {
             id: device.id.clone(),
@@ -47,7 +51,7 @@ impl Observation {
             replaced: device.replaced_by.is_some(),
             settled: device.is_settled(),
             reading_tags: device.online && (is_outdated(ReadTag::NUMBER) || is_outdated(ReadLongTag::NUMBER)),
-            tags: own.into_iter().flatten().filter_map(|tag| tags::validate(tag).ok()).map(Arc::from).collect(),
+            tags: tags.map(Arc::from).collect(),
             place: Place::of(device),
             scaling: Scaling::of(device),
         }

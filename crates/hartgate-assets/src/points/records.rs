@@ -48,8 +48,8 @@ fn merge<T>(pages: Vec<Page<T>>, limit: u32, id: impl Fn(&T) -> i64) -> Page<T> 
 }
 
 impl Point {
-    /// Where the history of one of its variables is.
-    pub fn timeline(&self, variable: VariableName) -> Timeline {
+    /// Where the history of one of its variables is. `name_at` gives the variable's name at each instrument.
+    pub(crate) fn timeline(&self, name_at: impl Fn(&DeviceId) -> VariableName) -> Timeline {
         let mut spans = Vec::new();
         for installation in &self.installations {
             let is_first_of_both = spans.is_empty() && installation.records_from.is_none();
@@ -58,12 +58,13 @@ impl Point {
             let accepted = installation.acceptance.as_ref().map(|acceptance| acceptance.time.timestamp_millis());
             let accepted = accepted.unwrap_or(end).max(from).min(end);
             let device = &installation.device;
-            spans.push(Span { device: device.clone(), start: from, end: accepted, accepted: false });
+            let variable = name_at(device);
+            spans.push(Span { device: device.clone(), variable, start: from, end: accepted, accepted: false });
             let start = if is_first_of_both && accepted == from { i64::MIN } else { accepted };
-            spans.push(Span { device: device.clone(), start, end, accepted: true });
+            spans.push(Span { device: device.clone(), variable, start, end, accepted: true });
         }
         spans.retain(|span| span.start < span.end);
-        Timeline { variable, spans }
+        Timeline { spans }
     }
 
     /// Its events that pass a filter, newest first.

@@ -25,7 +25,7 @@ impl PointSubscriber {
 
 /// Most snapshots bring only new values.
 fn differs(old: &Device, new: &Device) -> bool {
-    let state = |device: &Device| (device.online, device.missing, device.poll_address);
+    let state = |device: &Device| (device.online, device.missing, device.poll_address, device.wireless.is_some());
     state(old) != state(new)
         || !Arc::ptr_eq(&old.configuration, &new.configuration)
         || (&old.path, &old.replaced_by, &old.outdated) != (&new.path, &new.replaced_by, &new.outdated)

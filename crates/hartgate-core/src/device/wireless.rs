@@ -1,6 +1,6 @@
 //! The radio side of a WirelessHART instrument.
 
-use std::time::Instant;
+use std::{sync::Arc, time::Instant};
 
 use hartgate_proto::command::JoinState;
 
@@ -33,6 +33,8 @@ pub struct Wireless {
     pub health_read_at: Option<Instant>,
     /// Each variable that an M1100S's board has no value for, with the cause.
     pub source_faults: Vec<String>,
+    /// The tags or ids of the instruments whose variables an M1100S's board mirrors.
+    pub sources: Arc<[String]>,
 }
 
 /// A device that a wireless instrument hears.

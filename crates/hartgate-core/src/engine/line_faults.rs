@@ -12,13 +12,19 @@ const DEFAULT_POOR_COMMUNICATION_PERCENT: u8 = 10;
 /// The evidence about a channel's wire.
 pub(super) struct LineHealth {
     found_by_link: Option<LineFault>,
+    was_losing_turns: bool,
     pub(super) shared_addresses: SharedAddresses,
     losses: LoopLosses,
 }
 
 impl LineHealth {
     pub(super) fn new(now: Instant) -> Self {
-        Self { found_by_link: None, shared_addresses: SharedAddresses::new(now), losses: LoopLosses::default() }
+        Self {
+            found_by_link: None,
+            was_losing_turns: false,
+            shared_addresses: SharedAddresses::new(now),
+            losses: LoopLosses::default(),
+        }
     }
 }
 
@@ -29,6 +35,16 @@ impl Engine {
         if fault.is_some_and(|fault| fault != LineFault::OnlyEcho) {
             self.line_health.shared_addresses.clear();
         }
+    }
+
+    /// Notes that the channel was losing its turns when it last ran.
+    pub fn remember_lost_turns(&mut self) {
+        self.line_health.was_losing_turns = true;
+    }
+
+    /// Whether the channel was losing its turns when it last ran. Its link need not collide as often to learn it again.
+    pub fn was_losing_turns(&self) -> bool {
+        self.line_health.was_losing_turns
     }
 
     /// The fault to report.

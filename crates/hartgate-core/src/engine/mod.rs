@@ -52,6 +52,7 @@ use crate::{
     channel::{Channel, ChannelSettings, ValueSettings},
     command::{CommandError, Inbox, Message},
     descriptions::Descriptions,
+    line_fault::LineFault,
     plant::{Change, Plant, Slot},
     trace::Tap,
 };
@@ -198,6 +199,7 @@ impl Engine {
         self.last_turn = now;
         self.no_bus_access = false;
         self.schedule = Schedule::new(&self.settings, now);
+        self.channel.line_fault = self.line_fault().filter(|fault| *fault == LineFault::LostTurns);
         let message = format!("channel {:?} is up on {}", self.channel.name, self.channel.port);
         self.audit.log_async(Event::new(EventKind::ChannelUp, message).on(&self.channel.name));
         self.publish_channel();

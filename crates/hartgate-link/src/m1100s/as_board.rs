@@ -175,6 +175,7 @@ impl<'a> Session<'a> {
     fn new(board: &'a mut Board, engine: &'a mut Engine, now: Instant) -> Self {
         let known = engine.device(board.address()).and_then(|device| device.wireless.as_ref());
         let absences = known.map_or(0, |wireless| wireless.absences);
+        let sources = board.settings.board.variables.iter().map(|source| source.device.clone()).collect();
         let mut session = Self {
             uart: Uart::new(MasterRole::Secondary, board.settings.timing(), now),
             board,
@@ -191,7 +192,7 @@ impl<'a> Session<'a> {
             last_write_at: None,
             readdressed_at: None,
             join_watch: JoinWatch::default(),
-            wireless: Wireless { absences, ..Wireless::default() },
+            wireless: Wireless { absences, sources, ..Wireless::default() },
         };
         session.reset_module_state(now);
         session

@@ -158,7 +158,10 @@ impl Link for Modem {
     async fn run(self: Box<Self>, engine: &mut Engine, stop: CancellationToken) {
         let ModemSettings { master: seat, baud, rts, rts_lead: lead, rts_tail: tail, frame_gap, .. } = self.settings;
         let line = LineSettings { baud, parity: Parity::Odd, rts, lead, tail };
-        let master = Master::new(master::Settings { baud: baud.0, seat, frame_gap }, now());
+        let mut master = Master::new(master::Settings { baud: baud.0, seat, frame_gap }, now());
+        if engine.was_losing_turns() {
+            master.begin_trial();
+        }
         let mut driver = LoopDriver { master, is_raw_tcp: matches!(self.settings.port, Endpoint::Tcp(_)) };
         supervise(&*self.port, line, &mut driver, engine, &stop).await;
     }
@@ -173,6 +176,7 @@ struct LoopDriver {
 #[async_trait]
 impl LineDriver for LoopDriver {
     async fn drive(&mut self, line: &mut Line, engine: &mut Engine, stop: &CancellationToken) -> io::Result<()> {
+        engine.set_line_fault(self.master.is_losing_turns().then_some(LineFault::LostTurns));
         engine.link_up(now());
         let mut diagnosis = Diagnosis::new(self.is_raw_tcp, now());
         let master = &mut self.master;

@@ -16,9 +16,6 @@ use opcua::types::{
 use super::{AddressSpace, Node, NodeOwner, Reference, layout::Layout, method::Method, parameter::ParameterNode};
 use crate::node_ids::{HARTGATE_NS, POINT_PREFIX, POINTS_FOLDER_ID, point_node_id};
 
-/// The `EventNotifier` of a node whose events can be subscribed to, but not read from history.
-const SUBSCRIBE_TO_EVENTS: u8 = 0x01;
-
 /// Gives a vacant point its nodes, so that clients can subscribe to them before there is an instrument.
 static NO_INSTRUMENT: LazyLock<Option<Arc<Device>>> = LazyLock::new(|| {
     let identity = Identity::decode(&[254, 0, 0, 5, 5, 0, 0, 0, 0, 0, 0, 0])?;
@@ -147,7 +144,7 @@ impl Node for PointNode<'_> {
             (AttributeId::NodeId, Variant::NodeId(id)) => self.translate(*id).into(),
             (AttributeId::BrowseName, _) => self.browse_name().into(),
             (AttributeId::DisplayName, _) => self.display_name().into(),
-            (AttributeId::EventNotifier, _) if self.is_root => SUBSCRIBE_TO_EVENTS.into(),
+
             (_, other) => other,
         })
     }

@@ -1,13 +1,13 @@
 //! Events from the audit trail, forwards or backwards.
 
-use std::collections::VecDeque;
+use std::{collections::VecDeque, sync::Arc};
 
-use hartgate_assets::gateway::Gateway;
+use hartgate_assets::{gateway::Gateway, points::Point};
 use hartgate_core::{
-    audit::{Audit, EventFilter, StoredEvent},
+    audit::{EventFilter, StoredEvent},
     clock::Time,
     device::DeviceId,
-    page::Window,
+    page::{Page, Window},
     storage::StoreError,
 };
 use opcua::types::{HistoryEventFieldList, NodeId, ReadEventDetails, StatusCode};
@@ -27,6 +27,8 @@ const FIELD_BYTES: usize = 128;
 
 pub(crate) struct Reader {
     notifier: NodeId,
+    /// If the notifier is a point, its records are those of all its instruments.
+    point: Option<Arc<Point>>,
     filter: Filter,
     per_page: usize,
     records: AuditReader,
@@ -37,6 +39,7 @@ pub(crate) struct Reader {
 impl Reader {
     pub(crate) fn new(
         notifier: &NodeId,
+        point: Option<Arc<Point>>,
         device: Option<&DeviceId>,
         requested: &ReadEventDetails,
     ) -> Result<Self, StatusCode> {
@@ -46,6 +49,7 @@ impl Reader {
         let records = AuditReader::new(TimeRange::new(requested.start_time, requested.end_time), device);
         Ok(Self {
             notifier: notifier.clone(),
+            point,
             filter,
             per_page: per_page.min(limits::MAX_HISTORY_EVENTS),
             records,
@@ -73,7 +77,8 @@ impl Reader {
         let mut bytes = 0;
         for _ in 0..MAX_FETCHES_PER_PAGE {
             while let Some(event) = self.next_event(gateway, address_space) {
-                if event.has_notifier(&self.notifier) && self.filter.matches(&event, address_space.types()) {
+                let is_own = self.point.is_some() || event.has_notifier(&self.notifier);
+                if is_own && self.filter.matches(&event, address_space.types()) {
                     if events.len() == self.per_page || bytes > max_bytes / 2 {
                         self.pending.push_front(event);
                         return Ok((events, true));
@@ -83,7 +88,8 @@ impl Reader {
                     events.push(HistoryEventFieldList { event_fields: Some(fields) });
                 }
             }
-            if !self.records.fetch(&gateway.audit).await? {
+            let point = self.point.as_deref();
+            if !self.records.fetch(|query| async move { gateway.events(point, &query).await }).await? {
                 return Ok((events, false));
             }
         }
@@ -123,11 +129,14 @@ impl AuditReader {
     }
 
     /// Makes one query, which may find nothing. False means that the walk is over.
-    pub(super) async fn fetch(&mut self, audit: &Audit) -> Result<bool, StoreError> {
+    pub(super) async fn fetch<F>(&mut self, list: impl FnOnce(EventFilter) -> F) -> Result<bool, StoreError>
+    where
+        F: Future<Output = Result<Page<StoredEvent>, StoreError>>,
+    {
         if matches!(self.state, ScanState::Finished) {
             return Ok(false);
         }
-        let page = audit.events(&self.query).await?;
+        let page = list(self.query.clone()).await?;
         match &mut self.state {
             ScanState::Forward { done, stride, newest } => {
                 let newest = *newest.get_or_insert(page.items.first().map_or(0, |record| record.id));

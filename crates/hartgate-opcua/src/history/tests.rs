@@ -265,9 +265,9 @@ proptest! {
             ids.extend(first..first + length);
         }
         let walked = run(async {
-            let audit = Audit::start(Arc::new(MemoryJournal(ids.clone())));
+            let audit = &Audit::start(Arc::new(MemoryJournal(ids.clone())));
             let mut records = events::AuditReader::new(TimeRange::new(time(1), time(0)), None);
-            while records.fetch(&audit).await.unwrap() {}
+            while records.fetch(|query| async move { audit.events(&query).await }).await.unwrap() {}
             Vec::from_iter(records.fetched.iter().map(|record| record.id))
         });
         prop_assert_eq!(walked, ids);

@@ -105,10 +105,12 @@ async fn start(
     let device = node.declared_by::<Device>();
     if let Some(details) = details.inner_as::<ReadEventDetails>() {
         let notifier = node.attribute(AttributeId::EventNotifier, context.caller.role);
-        if notifier.is_none_or(|bits| bits == Variant::Byte(0)) || node.point().is_some() {
+        if notifier.is_none_or(|bits| bits == Variant::Byte(0)) {
             return Err(UNSUPPORTED);
         }
-        return events::Reader::new(id, device.map(|(device, _)| &device.id), details).map(HistoryReader::Events);
+        let point = node.point().cloned();
+        let device = device.filter(|_| point.is_none()).map(|(device, _)| &device.id);
+        return events::Reader::new(id, point, device, details).map(HistoryReader::Events);
     }
     let (device, name) =
         device.and_then(|(device, declaration)| Some((device, declaration.signal?))).ok_or(UNSUPPORTED)?;
@@ -116,7 +118,7 @@ async fn start(
     let source = SignalHistory {
         history,
         series: match node.point() {
-            Some(point) => point.timeline(device.resolve(name)),
+            Some(point) => context.shared.gateway.timeline(point, name),
             None => (&(device.id.clone(), device.resolve(name))).into(),
         },
         unit: signal::unit(device, name).ok(),

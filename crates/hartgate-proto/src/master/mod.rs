@@ -187,6 +187,12 @@ impl Master {
         self.judge = before.judge;
     }
 
+    /// Stops sending at the first collision until a trial has been passed, as on a loop where an earlier master of ours
+    /// was losing its turns.
+    pub fn begin_trial(&mut self) {
+        self.judge.begin_trial();
+    }
+
     /// Whether our requests were found to collide with other senders' frames, and no trial has been passed since.
     pub fn is_losing_turns(&self) -> bool {
         self.judge.is_losing()

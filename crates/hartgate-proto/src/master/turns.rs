@@ -72,6 +72,11 @@ impl TurnJudge {
         }
     }
 
+    /// Makes the next requests a trial, which one collision ends.
+    pub(super) fn begin_trial(&mut self) {
+        self.state = State::Trial { requests_left: TRIAL_REQUESTS };
+    }
+
     /// Notes a frame that is part of another sender's traffic.
     pub(super) fn overhear(&mut self, frame: &Frame, now: Instant) {
         self.other_sender_at = Some(now);
@@ -109,7 +114,7 @@ impl TurnJudge {
     /// Notes that a request starts. The first after a time of listening begins a trial.
     pub(super) fn on_send(&mut self, now: Instant) {
         if matches!(self.state, State::Listening { .. }) && self.listens_until(now).is_none() {
-            self.state = State::Trial { requests_left: TRIAL_REQUESTS };
+            self.begin_trial();
         }
     }
 

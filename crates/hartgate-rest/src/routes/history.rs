@@ -112,7 +112,7 @@ async fn read_point_history(
     Query(VariableQuery { variable }): Query<VariableQuery>,
     Query(DownsampleQuery { points }): Query<DownsampleQuery>,
 ) -> Result<Json<Paged<SampleView>>, Problem> {
-    let timeline = point.timeline(variable.unwrap_or(VariableName::Pv));
+    let timeline = api.gateway.timeline(&point, variable.unwrap_or(VariableName::Pv));
     let view = |sample: Sample| SampleView { device: timeline.device_at(sample.at).cloned(), ..sample.into() };
     Ok(Json(Paged::from_page(samples(&api, &timeline, window, points).await?, view)))
 }
@@ -166,7 +166,7 @@ async fn export_point_history(
     let name = format!("{}-{variable}", point.tag);
     let fetch = move |cursor| {
         let history = api.gateway.history.clone();
-        let timeline = point.timeline(variable);
+        let timeline = api.gateway.timeline(&point, variable);
         let tag = point.tag.clone();
         let window = Window { limit: csv_export::BATCH_SIZE, cursor, ..window };
         async move {

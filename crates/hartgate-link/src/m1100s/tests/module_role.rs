@@ -32,7 +32,11 @@ async fn a_board_is_served_like_any_instrument_and_keeps_its_status_in_step() {
             && device().variable(VariableName::Pv).is_some_and(|pv| pv.value == 4.0 && pv.quality() == Quality::Good)
     );
     let wireless = rig.device().wireless.clone().unwrap();
-    assert_eq!(wireless, Wireless { join_state: Some("idle"), absences: wireless.absences, ..Wireless::default() });
+    let sources = ["LT-101", "lt-101"].map(String::from).into();
+    assert_eq!(
+        wireless,
+        Wireless { join_state: Some("idle"), absences: wireless.absences, sources, ..Wireless::default() }
+    );
     assert_eq!(send(Origin::Rest, 64518, "80 00 00 0000 00").await.code.0, 16);
     send(Origin::Rest, 17, &message("BY WIRE")).await;
     sleep(seconds(10.0)).await;

@@ -56,30 +56,24 @@ async fn a_board_may_have_the_tag_of_its_source() {
 #[tokio::test(start_paused = true)]
 async fn a_board_with_the_tag_of_its_source_passes_on_no_replacement_that_is_not_accepted() {
     let engineer = Caller::gateway();
-    for has_point in [false, true] {
-        let rig = Rig::with(|settings| settings.board.tag = "LT-101".into()).await;
-        let Gateway { plant, points, inventory, .. } = &rig.gateway;
-        let source = |online| plant.devices_on("loop1").into_iter().find(|device| device.online == online).unwrap();
-        let slot = async || ReadVariablesWithStatus::reply(&rig.radio(9, "00").await).unwrap().slots[0];
-        let is_bad = async || slot().await.value.is_nan() && slot().await.status.0 == 0x00;
-        if has_point {
-            points.install(&engineer, "LT-101", &source(true)).await.unwrap();
-        }
-        let mut spare = Instrument::new(Model::Pressure, 7, "LT-101", 102);
-        spare.hold(2.0);
-        rig.wire.with_instruments(|all| all[0] = spare);
-        sleep(seconds(60.0)).await;
-        assert!(is_bad().await, "{has_point}");
-        if has_point {
-            inventory.retire(&engineer, &source(false)).await.unwrap();
-            assert!(is_bad().await, "its predecessor is retired");
-            points.remove_device(&engineer, &points.find("LT-101").unwrap()).await.unwrap();
-            assert!(is_bad().await, "it was declined");
-        }
-        points.install(&engineer, "LT-101", &source(true)).await.unwrap();
-        assert_eq!((slot().await.value, slot().await.status.0), (2.0, 0xC0));
-        rig.stop.cancel();
-    }
+    let rig = Rig::with(|settings| settings.board.tag = "LT-101".into()).await;
+    let Gateway { plant, points, inventory, alarms, .. } = &rig.gateway;
+    let source = |online| plant.devices_on("loop1").into_iter().find(|device| device.online == online).unwrap();
+    let slot = async || ReadVariablesWithStatus::reply(&rig.radio(9, "00").await).unwrap().slots[0];
+    let is_bad = async || slot().await.value.is_nan() && slot().await.status.0 == 0x00;
+    assert_eq!(points.find("LT-101").unwrap().device(), Some(&source(true).id));
+    assert!(alarms.open().iter().all(|alarm| alarm.key.kind != hartgate_assets::alarms::AlarmKind::DuplicateTag));
+    let mut spare = Instrument::new(Model::Pressure, 7, "LT-101", 102);
+    spare.hold(2.0);
+    rig.wire.with_instruments(|all| all[0] = spare);
+    sleep(seconds(60.0)).await;
+    assert!(is_bad().await);
+    inventory.retire(&engineer, &source(false)).await.unwrap();
+    assert!(is_bad().await, "its predecessor is retired");
+    points.remove_device(&engineer, &points.find("LT-101").unwrap()).await.unwrap();
+    assert!(is_bad().await, "it was declined");
+    points.install(&engineer, "LT-101", &source(true)).await.unwrap();
+    assert_eq!((slot().await.value, slot().await.status.0), (2.0, 0xC0));
 }
 
 #[tokio::test(start_paused = true)]

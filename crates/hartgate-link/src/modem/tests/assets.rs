@@ -164,3 +164,21 @@ async fn a_silent_instrument_is_detected_while_another_primary_master_polls_cont
     bench.instrument(|instrument| instrument.set_silent(true));
     bench.within(3.0, |bench| active_alarms(bench) == [(AlarmKind::Offline, 1)]).await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn samples_that_a_full_disk_loses_are_reported_in_one_row() {
+    let store = Arc::new(MemoryStore::default());
+    let gateway = Gateway::load(store.clone()).await.unwrap();
+    let stop = CancellationToken::new();
+    Bench::add_loop(&gateway, "loop1", Loop::new(vec![level(7)]), &stop, |_| {});
+    let sampling = hartgate_assets::history::Sampling { deadband: 0.0, max_interval: seconds(60.0) };
+    tokio::spawn(gateway.run_subscribers(Some(sampling), stop));
+    sleep(seconds(30.0)).await;
+    assert_eq!(store.events_of(EventKind::SamplesDropped), []);
+    store.set_full(true);
+    sleep(seconds(60.0)).await;
+    store.set_full(false);
+    sleep(seconds(60.0)).await;
+    let [row] = &store.events_of(EventKind::SamplesDropped)[..] else { panic!("not one row") };
+    assert!(row.details["count"].as_u64().unwrap() >= 30, "{row:?}");
+}

@@ -89,3 +89,22 @@ async fn a_loop_test_is_ended_while_the_gateway_only_listens() {
         bench.stop.cancel();
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_restart_behind_a_delay_costs_one_collision_and_keeps_the_alarm() {
+    let bench = beside_a_control_system().await;
+    round_trip(&bench, 200);
+    bench.within(15.0, only_listens).await;
+    sleep(seconds(3.0)).await;
+    bench.wire.reset_report();
+    let bench = bench.restart().await;
+    sleep(seconds(8.0)).await;
+    assert_eq!(bench.wire.requests().iter().filter(|heard| heard.frame.seat == MasterRole::Secondary).count(), 1);
+    let alarms = bench.gateway.alarms.open();
+    let alarm = alarms.iter().find(|alarm| alarm.key.kind == AlarmKind::ListenOnly).unwrap();
+    assert!(alarm.is_active() && alarm.raised == alarm.first_raised, "{alarm:?}");
+
+    round_trip(&bench, 0);
+    let bench = bench.restart().await;
+    bench.within(25.0, |bench| !only_listens(bench)).await;
+}

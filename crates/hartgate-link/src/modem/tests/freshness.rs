@@ -168,6 +168,27 @@ async fn a_cut_loop_is_bad_within_5_s_and_the_channel_says_why() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn commands_for_an_offline_instrument_do_not_hide_a_cut() {
+    for cut_after in [20.0, 21.3, 22.6, 23.9] {
+        let bench = settled_multidrop(2).await;
+        bench.instrument(|instrument| instrument.set_silent(true));
+        bench.within(30.0, |bench| bench.gateway.plant.devices().iter().any(|device| !device.online)).await;
+        let offline = bench.gateway.plant.devices().into_iter().find(|device| !device.online).unwrap();
+        for code in 0..60 {
+            let commands = bench.gateway.commands.clone();
+            let offline = offline.clone();
+            let request = Request::new(54, &[code]).unwrap();
+            tokio::spawn(async move { commands.send(&engineer(code.into()), &offline, request).await });
+        }
+        sleep(seconds(cut_after)).await;
+        assert_eq!(good_count(&bench), 1);
+        bench.wire.with_instruments(|all| all[1].set_silent(true));
+        bench.within(5.5, |bench| good_count(bench) == 0).await;
+        bench.stop.cancel();
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_busy_or_partly_dead_loop_keeps_its_live_values_good() {
     let bench = Bench::new(multidrop(16)).await;
     let mut changes = bench.gateway.plant.subscribe();

@@ -13,6 +13,7 @@ async fn with_habits(mut instrument: Instrument, habits: &[Habit]) -> Bench {
 }
 
 /// Asserts that the first value comes, that none turns bad or raises an alarm, and that all follow the process.
+#[tokio::main(flavor = "current_thread", start_paused = true)]
 async fn assert_copes(model: Model, revision: u8, habits: &[Habit]) {
     let has = |habit| habits.contains(&habit);
     let mut instrument = Instrument::new(model, revision, "ODD", 1);
@@ -76,9 +77,25 @@ proptest! {
         model in prop_oneof![Just(Model::Level), Just(Model::Pressure)],
         revision in prop_oneof![1 => Just(5), 2 => Just(6), 5 => Just(7)],
     ) {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap();
-        runtime.block_on(assert_copes(model, revision, &habits));
+        assert_copes(model, revision, &habits);
     }
+}
+
+#[test]
+#[ignore = "it takes minutes, even with --release"]
+fn every_combination_of_habits_gives_every_value_and_no_alarm() {
+    let mut failed = Vec::new();
+    for bits in 0..1_u32 << Habit::ALL.len() {
+        let chosen = Habit::ALL.iter().enumerate().filter(|(at, _)| bits >> at & 1 == 1);
+        let habits: Vec<Habit> = chosen.map(|(_, habit)| *habit).collect();
+        let model = if bits.count_ones().is_multiple_of(2) { Model::Level } else { Model::Pressure };
+        for revision in 5..=7 {
+            if std::panic::catch_unwind(|| assert_copes(model, revision, &habits)).is_err() {
+                failed.push(format!("{model:?}, HART {revision}, {habits:?}"));
+            }
+        }
+    }
+    assert!(failed.is_empty(), "{} failed:\n{}", failed.len(), failed.join("\n"));
 }
 
 #[tokio::test(start_paused = true)]
