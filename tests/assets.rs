@@ -165,7 +165,29 @@ fn a_calibration_is_judged_against_its_tolerance_and_falls_due() {
     assert_eq!((&later["passed"], &later["overdue"]), (&json!(false), &json!(false)));
     let rest = gateway.restart();
     assert_eq!(rest.rest().items("calibrations?device=LT-101"), [later.clone(), filed]);
-    assert_eq!(rest.rest().items("calibrations/due"), [later]);
+    let due = &rest.rest().items("calibrations/due")[0];
+    assert_eq!((&due["id"], &due["due"], &due["overdue"]), (&later["id"], &json!("2020-03-01"), &json!(true)));
+    for kind in ["calibration_failed", "calibration_overdue"] {
+        rest.rest().item_when(&format!("alarms?point=LT-101&kind={kind}"), |alarm| alarm["active"] == true);
+    }
+
+    let voided =
+        rest.rest().post(&format!("calibrations/{}/void", later["id"]), json!({"reason": "=wrong gauge"})).ok();
+    assert_eq!(voided["voided"]["comment"], "=wrong gauge");
+    assert!(rest.rest().get("calibrations.csv").text.contains(",anonymous,'=wrong gauge"));
+    assert!(rest.rest().get("calibrations/due.csv").text.contains(",overdue,2020-03-01,30,2020-01-31,"));
+}
+
+#[test]
+fn the_date_of_a_calibration_is_one_of_the_plants_days() {
+    let wired = Wired::new(vec![level_transmitter()]);
+    let config = format!("time_zone = 'America/Denver'\n[http]\nanonymous = 'engineer'\n{}", wired.channel("loop1"));
+    let gateway = Gateway::start(&config).settled(&wired);
+    for (time, due) in [("2020-01-31", "2020-02-01"), ("2020-01-31T03:00:00Z", "2020-01-31")] {
+        let body =
+            json!({"tolerance": 1, "as_found": [{"applied": 0, "reading": 0}], "time": time, "interval_days": 1});
+        assert_eq!(gateway.rest().post("devices/LT-101/calibrations", body).ok()["due"], due);
+    }
 }
 
 #[test]

@@ -8,6 +8,7 @@ mod command_line;
 mod dashboard;
 mod descriptions;
 mod faults;
+mod handover;
 mod harness;
 mod hartip;
 mod operations;

@@ -146,7 +146,8 @@ test("a loop test and a current trim are guided, and end with the loop released"
   await follow(page, "Calibration");
   await page.getByLabel("As found, point 2").fill("2,1");
   await page.getByLabel("As left, point 2").fill("2,002");
-  await press(page, "Record");
+  await press(page, "Review");
+  await press(page.getByRole("dialog"), "File the record");
   await see(page.getByRole("row"), /Passed1.250 %0.025 %/);
   await follow(page, "Console");
   await page.getByLabel("Command", { exact: true }).fill("13");

@@ -62,6 +62,17 @@ pub(crate) fn check_length(field: &'static str, text: Option<&str>, max: usize) 
     }
 }
 
+/// A text without the spaces around it, or `None` if that leaves nothing. Refuses more than `max` characters.
+pub(crate) fn optional_text(
+    field: &'static str,
+    text: Option<&str>,
+    max: usize,
+) -> Result<Option<String>, ServiceError> {
+    let text = text.map(str::trim).filter(|text| !text.is_empty());
+    check_length(field, text, max)?;
+    Ok(text.map(String::from))
+}
+
 /// Checks a caller's role for something other than a command, and records a refusal.
 pub fn require_role(audit: &Audit, caller: &Caller, needed: Role, what: &str) -> Result<(), ServiceError> {
     if caller.role >= needed {

@@ -24,10 +24,12 @@ use crate::{
     alarms::{Alarm, AlarmKind, AlarmSubscriber, Alarms},
     calendar::Calendar,
     calibrations::Calibrations,
+    handover::{Handover, Survey},
     hierarchy::AssetHierarchy,
     history::{Archive, History, Recorder, Sampling, Timeline},
     inventory::{Inventory, InventorySubscriber},
     ledger::{Ledger, LedgerStore, Ledgers, Record, Selection},
+    loop_checks::LoopChecks,
     loop_tests::LoopTests,
     points::{Point, PointSubscriber, Points},
     procedures::Procedures,
@@ -81,8 +83,12 @@ pub struct Gateway {
     pub restorer: Restorer,
     /// The plant's time zone, and its days.
     pub calendar: Calendar,
-    /// Takes calibration records.
+    /// Takes calibration records, and knows what is due.
     pub calibrations: Calibrations,
+    /// Runs loop checks.
+    pub loop_checks: LoopChecks,
+    /// Makes handover reports, and keeps their signatures.
+    pub handover: Handover,
     /// Sets wireless devices up.
     pub wireless: Commissioning,
     acquisition: Acquisition,
@@ -111,6 +117,25 @@ impl Gateway {
             points.migrate(&upgrade::known_instruments(inventory.remembered(), &audit, &ledgers, &retired).await?);
             hierarchy.make_listed_points();
         }
+        let calendar = Calendar::default();
+        let calibrations = Calibrations::load(
+            &acquisition,
+            state.clone(),
+            ledgers.clone(),
+            points.clone(),
+            hierarchy.clone(),
+            alarms.clone(),
+            calendar.clone(),
+        )
+        .await?;
+        let loop_checks = LoopChecks::new(&acquisition, ledgers.clone(), loop_tests.clone());
+        let survey = Survey {
+            plant: plant.clone(),
+            points: points.clone(),
+            hierarchy: hierarchy.clone(),
+            loop_checks: loop_checks.clone(),
+            calibrations: calibrations.clone(),
+        };
         let metrics = Metrics::default();
         metrics
             .show(Metric::new("events_dropped_total", "Events left out of the audit trail."), audit.dropped_events());
@@ -125,8 +150,10 @@ impl Gateway {
             retired,
             procedures: Procedures::new(&acquisition, loop_tests.clone()),
             restorer: Restorer::new(commands.clone(), audit.clone()),
-            calendar: Calendar::default(),
-            calibrations: Calibrations::new(ledgers.clone(), audit.clone()),
+            calendar,
+            calibrations,
+            loop_checks,
+            handover: Handover::new(survey, state.clone(), audit.clone()),
             wireless: Commissioning::new(plant.clone(), commands.clone()),
             plant,
             commands,
@@ -229,6 +256,7 @@ impl Gateway {
         tasks.spawn(
             self.keep_running("the check of accounts", &stop, |it| it.users.clone().keep_reviewing_credentials()),
         );
+        tasks.spawn(self.keep_running("the calibration alarms", &stop, |it| it.calibrations.clone().run()));
         let releasing = self.keep_running("the release of loop tests", &stop, |it| it.loop_tests.clone().run());
         let loop_tests = self.loop_tests.clone();
         let releasing = async move {

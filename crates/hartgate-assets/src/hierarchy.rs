@@ -118,6 +118,13 @@ impl List {
     }
 }
 
+impl Placement {
+    /// Whether it lies in an area, named in any letter case. Everything lies in `None`, which is the whole plant.
+    pub fn is_in(&self, area: Option<&str>) -> bool {
+        area.is_none_or(|area| self.area.as_ref().is_some_and(|own| own.to_lowercase() == area.to_lowercase()))
+    }
+}
+
 /// How the plant differs from its instrument list.
 #[derive(Debug, Default)]
 pub struct Discrepancies {

@@ -8,11 +8,13 @@ pub mod calendar;
 pub mod calibrations;
 pub mod error;
 pub mod gateway;
+pub mod handover;
 pub mod hierarchy;
 pub mod history;
 pub mod instrument_list;
 pub mod inventory;
 pub mod ledger;
+pub mod loop_checks;
 pub mod loop_tests;
 #[cfg(any(test, feature = "testing"))]
 pub mod memory_store;

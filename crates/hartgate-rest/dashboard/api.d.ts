@@ -273,25 +273,6 @@ interface LoopTest {
   until: string;
 }
 
-interface CalibrationRun {
-  points: { applied: number; reading: number; error: number; passed: boolean }[];
-  max_error: number;
-  passed: boolean;
-}
-
-interface Calibration extends Span {
-  time: string;
-  actor: string;
-  tolerance: number;
-  as_found: CalibrationRun;
-  as_left: CalibrationRun | null;
-  passed: boolean;
-  due: string | null;
-  overdue: boolean;
-  reference: string | null;
-  notes: string | null;
-}
-
 interface CommandReply {
   response_code: number;
   meaning: string;

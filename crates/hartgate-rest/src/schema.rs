@@ -85,7 +85,10 @@ impl ToSchema for VariableName {}
 mod kinds {
     pub(super) use hartgate_assets::{
         alarms::{ActionKind, AlarmKind},
+        calibrations::DueState,
+        handover::OpenItem,
         instrument_list::{Column, DecimalMark},
+        loop_checks::{CheckState, ShownIn},
         points::{Criticality, PointState, WarningKind},
         procedures::RangeEnd,
         restore::FieldOutcome,
@@ -103,6 +106,10 @@ enum_schemas!(
     TriggerMode,
     ActionKind,
     AlarmKind,
+    CheckState,
+    DueState,
+    OpenItem,
+    ShownIn,
     Column,
     Condition,
     Criticality,

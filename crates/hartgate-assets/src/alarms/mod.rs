@@ -12,6 +12,7 @@ mod table;
 mod tests;
 
 use std::{
+    collections::HashMap,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -229,6 +230,16 @@ impl Alarms {
             for (device, text) in overdue {
                 let key = AlarmKey { kind, device: Some(device.clone()), channel: None, equipment: None };
                 table.raise(key, text.clone(), Utc::now());
+            }
+        });
+    }
+
+    /// Raises these alarms, and clears every other of these kinds.
+    pub(crate) fn set_all(&self, kinds: &[AlarmKind], active: HashMap<AlarmKey, AlarmText>) {
+        self.change(|table| {
+            table.clear_where(|alarm| kinds.contains(&alarm.key.kind) && !active.contains_key(&alarm.key), Utc::now());
+            for (key, text) in active {
+                table.raise(key, text, Utc::now());
             }
         });
     }

@@ -61,6 +61,10 @@ named! {
         UnreadableRecord = "unreadable_record",
         /// A loop test is over, and the instrument has not confirmed its release.
         LoopNotReleased = "loop_not_released",
+        /// A point's calibration is overdue.
+        CalibrationOverdue = "calibration_overdue",
+        /// An instrument failed its latest calibration.
+        CalibrationFailed = "calibration_failed",
         /// A part of the gateway was stopped by an internal error.
         InternalError = "internal_error",
     }

@@ -24,6 +24,11 @@ pub(super) const POINT_ID: &str = "point_id";
 const BATCH_SIZE: u32 = 1000;
 
 impl Installation {
+    /// Whether its instrument's record of this time belongs to this installation.
+    pub(crate) fn covers(&self, time: Time) -> bool {
+        self.overlaps(time, Some(time))
+    }
+
     /// The part of a window in which the instrument's records belong to this installation.
     fn narrow(&self, window: &Window) -> Window {
         let to = [window.to, self.to].into_iter().flatten().min();

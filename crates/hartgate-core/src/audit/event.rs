@@ -65,6 +65,14 @@ named! {
         DescriptionsChanged = "descriptions_changed",
         /// A calibration was recorded.
         Calibrated = "calibrated",
+        /// A second person approved a calibration record.
+        CalibrationApproved = "calibration_approved",
+        /// A calibration record was marked as void.
+        CalibrationVoided = "calibration_voided",
+        /// A loop check was recorded.
+        LoopChecked = "loop_checked",
+        /// A handover report was signed.
+        HandoverSigned = "handover_signed",
         /// The instrument list, or an instrument's area or notes, changed.
         StructureChanged = "structure_changed",
         /// A point was renamed or deleted, or an instrument was installed, accepted or taken out there.

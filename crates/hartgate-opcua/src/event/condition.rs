@@ -39,6 +39,8 @@ pub(crate) fn mapping_of(kind: AlarmKind) -> AlarmMapping {
         AlarmKind::ListenOnly | AlarmKind::LineFault => system(800),
         AlarmKind::DuplicateTag | AlarmKind::AwaitingAcceptance => system(700),
         AlarmKind::LoopNotReleased => instrument(ObjectTypeId::OffNormalAlarmType.into(), 900),
+        AlarmKind::CalibrationOverdue => instrument(ObjectTypeId::OffNormalAlarmType.into(), 300),
+        AlarmKind::CalibrationFailed => instrument(ObjectTypeId::OffNormalAlarmType.into(), 600),
         AlarmKind::InternalError => system(700),
         AlarmKind::ChannelDown | AlarmKind::EquipmentDown => system(900),
         AlarmKind::ConnectionDown | AlarmKind::DatabaseDamaged | AlarmKind::UnreadableRecord => system(700),

@@ -1,14 +1,19 @@
 //! The routes, one module for each kind of resource.
 
 mod alarms;
+mod area_filter;
+mod calibration_view;
 mod calibrations;
+mod calibrations_due;
 mod channels;
 mod commands;
 mod device_variables;
 pub(crate) mod devices;
 mod events;
+mod handover;
 mod history;
 mod instrument_list;
+mod loop_checks;
 mod metrics;
 mod modbus;
 mod overview;
@@ -59,6 +64,9 @@ fn documented_routes() -> Routes {
         parameters::routes(),
         procedures::routes(),
         calibrations::routes(),
+        calibrations_due::routes(),
+        loop_checks::routes(),
+        handover::routes(),
         instrument_list::routes(),
         session::routes(),
         users::routes(),

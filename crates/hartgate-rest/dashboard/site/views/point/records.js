@@ -1,4 +1,4 @@
-// A point's events, alarms, snapshots and calibrations, from all its instruments.
+// A point's events, alarms, snapshots, calibrations and loop checks, from all its instruments.
 
 import { h } from "../../base/dom.js";
 import { formatDateTime, formatSetting, formatValue, humanize } from "../../base/format.js";
@@ -9,11 +9,12 @@ import { messageDialog } from "../../components/dialog.js";
 import { eventList } from "../../components/events.js";
 import { definitionList, panel, row, smallText } from "../../components/layout.js";
 import { pagedTable } from "../../components/paged.js";
-import { statusLabel } from "../../components/symbol.js";
+import { certificateLink, checkLabel, formatError, resultLabel } from "../../components/records.js";
 
 /** @import { PointPage } from "./index.js" */
 
-const CALIBRATION_HEADINGS = ["Done", "Instrument", "Result", "Next due"];
+const CALIBRATION_HEADINGS = ["Done", "Instrument", "Result", "Next due", ""];
+const CHECK_HEADINGS = ["Done", "Instrument", "Result", "Largest error#", "Witness"];
 const SNAPSHOT_HEADINGS = ["Taken", "Instrument", "Range", ""];
 
 /** @param {string} id @param {string} tab */
@@ -32,13 +33,24 @@ export function alarms({ name }) {
   return panel(["Alarms", button("Refresh", {}, list.reload)], list);
 }
 
-/** @param {Calibration & {device: string}} record */
-const calibrationRow = ({ time, actor, device, passed, due }) =>
+/** @param {Calibration} record */
+const calibrationRow = (record) =>
   row(CALIBRATION_HEADINGS, [
-    [h("time", "", formatDateTime(time)), smallText(actor)],
-    source(device, "calibration"),
-    passed ? statusLabel("normal", "Passed") : statusLabel("failure", "Failed"),
-    due,
+    [h("time", "", record.date), smallText(record.actor)],
+    source(record.device, "calibration"),
+    resultLabel(record),
+    record.passed && !record.voided && record.due,
+    certificateLink(record.id),
+  ]);
+
+/** @param {LoopCheck} check */
+const checkRow = ({ time, technician, actor, device, passed, max_error, witness }) =>
+  row(CHECK_HEADINGS, [
+    [h("time", "", formatDateTime(time)), smallText(technician ?? actor)],
+    source(device, "procedures"),
+    checkLabel(passed ? "passed" : "failed"),
+    formatError(max_error),
+    witness,
   ]);
 
 /** @param {Snapshot & {device: string}} snapshot */
@@ -60,9 +72,11 @@ function snapshotRow({ time, device, outside, fields }) {
 export function records({ name }) {
   const filter = () => ({ point: name });
   const calibrations = { headings: CALIBRATION_HEADINGS, none: "No calibration is recorded." };
+  const checks = { headings: CHECK_HEADINGS, none: "No loop check is recorded." };
   const snapshots = { headings: SNAPSHOT_HEADINGS, none: "No snapshot has been taken." };
   return [
     panel("Calibrations", pagedTable("calibrations", filter, calibrations, calibrationRow)),
+    panel("Loop checks", pagedTable("loop-checks", filter, checks, checkRow)),
     panel("Snapshots", pagedTable("snapshots", filter, snapshots, snapshotRow)),
   ];
 }

@@ -1,6 +1,9 @@
 // An instrument engineer's jobs, each on one screen.
 
 import { heading, tabs } from "../../components/layout.js";
+import { calibrationsView } from "./calibrations.js";
+import { checksView } from "./checks.js";
+import { handoverView } from "./handover.js";
 
 /** @typedef {import("../../base/route.js").Route} Route */
 
@@ -11,11 +14,11 @@ const JOBS = [
 
   // Commissioning
 
-  // Loop checks
+  ["checks", "Loop checks", checksView],
 
-  // Calibrations
+  ["calibrations", "Calibrations", calibrationsView],
 
-  // Handover
+  ["handover", "Handover", handoverView],
 ];
 
 /** @param {Route} route */
@@ -29,6 +32,6 @@ export function workView({ path: [tab, ...path], query, signal }) {
       JOBS.map(([name, title]) => [name, title]),
       shown,
     ),
-    build({ path, query, signal }),
+    ...[build({ path, query, signal })].flat(2),
   ];
 }
