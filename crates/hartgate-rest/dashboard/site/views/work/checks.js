@@ -74,6 +74,7 @@ export function checksView({ query, signal }) {
   const [error, setError] = errorLine();
   const settings = settingFields();
   const manual = manualLoopPrompt();
+  manual.field.element.append(smallText("This must hold for each loop that you start here."));
   const area = areaFilter(query, () => {
     /** @type {HTMLInputElement} */ (manual.field.input).checked = false;
     read().catch(setError);
@@ -249,6 +250,6 @@ export function checksView({ query, signal }) {
   return [
     error,
     h("div", "panel", h("div", "filters", area.element, total, save), setup),
-    h("div", "columns checks", h("div", "", current, news), h("div", "panel", list)),
+    h("div", "columns checks", h("div", "", news, current), h("div", "panel", list)),
   ];
 }

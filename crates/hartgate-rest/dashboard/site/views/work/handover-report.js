@@ -8,7 +8,7 @@ import { definitionList, emptyState, pointLink, row, smallText, table } from "..
 import { certificateLink, formatError, formatPlantTime } from "../../components/records.js";
 
 const HEADINGS = ["Point", "Configuration", "Loop check", "Calibration", "Open items"];
-const SIGNATURE_HEADINGS = ["Signed by", "When", "Points", "Comment", "Since then"];
+const SIGNATURE_HEADINGS = ["Signed by", "When", "Points with open items", "Comment", "Since then"];
 const MAX_CHANGES = 100;
 
 /** @type {Record<string, string>} */
@@ -43,7 +43,7 @@ const configuration = ({ configuration, device }) =>
       const name = h("span", "name", humanize(field));
       if (!device) return h("div", "setting", name, h("span", "", `Listed: ${listed}`));
       if (differs) return h("div", "setting", name, h("b", "error", `${actual ?? NO_VALUE}, listed: ${listed}`));
-      return h("div", "setting", name, h("span", "", actual, listed != null && h("span", "name", " = list")));
+      return h("div", "setting", name, h("span", "", actual, listed != null && h("span", "name", " as listed")));
     });
 
 /** @param {HandoverPoint} point @param {(time: string) => string} dateOf */
@@ -78,8 +78,8 @@ function pointTable({ items, time_zone }, runningTitle) {
     row(HEADINGS, [
       [pointLink(point.tag), [point.plant_unit, point.manufacturer, point.device].map((text) => smallText(text))],
       configuration(point),
-      loopCheck(point, dateOf),
-      calibration(point, dateOf),
+      point.device ? loopCheck(point, dateOf) : NO_VALUE,
+      point.device ? calibration(point, dateOf) : NO_VALUE,
       point.open_items.length
         ? point.open_items.map((item) => h("div", "", h("b", "error", OPEN_ITEMS[item] ?? humanize(item))))
         : "None",
@@ -93,11 +93,13 @@ function pointTable({ items, time_zone }, runningTitle) {
 
 /** Whether the signatures still hold, as a title and a sentence.
  * @param {HandoverReport} report @param {boolean} isAsSigned @returns {{title: string, text: string, isBad?: boolean}} */
-function standing({ signatures, time_zone }, isAsSigned) {
+function standing({ signatures, digest, time_zone }, isAsSigned) {
   const last = signatures.at(-1);
   if (!last) return { title: "Not signed", text: "This is a draft." };
-  const signed = `${last.name} signed on ${formatPlantTime(last.time, time_zone)}.`;
-  if (!last.changed) return { title: "Signed, and unchanged since", text: signed };
+  const open = last.open_points ? `, with open items at ${pluralize(last.open_points, "point")}` : "";
+  const signed = `${last.name} signed on ${formatPlantTime(last.time, time_zone)}${open}.`;
+  const drift = last.digest === digest ? "" : " This report shows today’s health, due dates and approvals.";
+  if (!last.changed) return { title: "Signed, and unchanged since", text: signed + drift };
   const text = isAsSigned
     ? `${signed} This is the report as it was signed. It no longer describes the plant.`
     : `${signed} That signature does not hold for this report, which shows the plant as it is now.`;
@@ -122,7 +124,7 @@ function signatureTable({ signatures, area, time_zone }) {
           smallText(actor === "anonymous" ? "Not signed in" : `Signed in as ${actor}`),
         ],
         [formatPlantTime(time, time_zone), smallText(h("a", link, `Report ${shortDigest(digest)}`))],
-        `${points}, ${open_points} with open items`,
+        `${open_points} of ${points}`,
         comment,
         changed ? h("b", "error", "The plant has changed") : "No change",
       ];
@@ -173,5 +175,10 @@ export function reportSheet(report, isAsSigned, asOf) {
     last && [h("h3", "", "Signatures"), signatureTable(report)],
     h("h3", "", "Points"),
     items.length ? pointTable(report, runningTitle) : emptyState("There are no points here."),
+    h(
+      "footer",
+      "signers by-hand",
+      ["Handed over by", "Accepted by"].map((who) => h("small", "line", `${who}: name, date and signature`)),
+    ),
   );
 }
