@@ -9,9 +9,9 @@ from pathlib import Path
 import loopbench
 import modulebench
 import pytest
-from harness import Gateway, eventually
+from harness import BINARY, Gateway, eventually
 from hartip import parse_cmd3, parse_cmd20
-from hartwire import Instrument
+from hartwire import READS, Instrument, unwrap
 from opcua_client import connect, node, read
 from test_hartip import Host, wireshark
 
@@ -52,6 +52,39 @@ def test_asyncua_reads_the_real_device(real):
             return (await node(client, REAL).read_browse_name()).Name, (await read(client, REAL, "tv")).Value.Value
 
     assert asyncio.run(values()) == ("wihartgw", 32.5)
+
+
+def readings(folder, port):
+    """The values that a gateway shows of the real device on this port, and the replies that it passes on."""
+    channel = f'[[channel]]\nname = "loop1"\nport = "{port}"\nbaud = 9600\nframe_gap = "1s"\npoll_addresses = 0'
+    with Gateway(folder, "run", config=channel) as gateway:
+        device = eventually(lambda: (found := gateway.device(REAL))["loop_current_time"] and found)
+        replies = {}
+        for command in Instrument.load(RECORDING).replies:
+            reply = gateway.rest(f"devices/{REAL}/commands", {"command": command})
+            replies[command] = (reply["device_status"], bytes.fromhex(reply["data"]))
+    shown = {name: (one["value"], one["unit_code"], one["quality"]) for name, one in device["variables"].items()}
+    fields = ("id", "tag", "long_tag", "message", "descriptor", "health", "loop_current", "percent_of_range")
+    return shown | {field: device[field] for field in fields}, replies
+
+
+def test_a_recording_of_the_real_device_plays_back_with_the_same_values(tmp_path):
+    loop = loopbench.Loop([Instrument.load(RECORDING)], baud=9600)
+    loopbench.start(loop)
+    file = tmp_path / "recording.json"
+    line = ["--poll-addresses", "0", "--baud", "9600", "--frame-gap", "400ms"]
+    subprocess.run([BINARY, "record", loop.port, "--output", file, *line], check=True, timeout=300)
+    assert loop.report()["writes"] == []
+    assert {unwrap(turn.frame)[0] for turn in loop.turns} == READS - {78}, "78 only wraps other commands"
+
+    with subprocess.Popen([BINARY, "sim", "--replay", file], stdout=subprocess.PIPE, text=True) as replay:
+        try:
+            shown, replies = readings(tmp_path / "replayed", replay.stdout.readline().strip())
+        finally:
+            replay.terminate()
+    assert replies == {command: (208, data) for command, data in Instrument.load(RECORDING).replies.items()}
+    assert (shown["tv"][:2], shown["long_tag"]) == ((32.5, 32), "wihartgw")
+    assert shown == readings(tmp_path / "original", loop.port)[0]
 
 
 def test_a_wired_value_arrives_at_the_stand_in_module(tmp_path):

@@ -7,6 +7,7 @@ mod audit;
 mod command_line;
 mod dashboard;
 mod descriptions;
+mod evidence;
 mod faults;
 mod handover;
 mod harness;

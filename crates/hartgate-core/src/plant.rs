@@ -188,8 +188,18 @@ impl Plant {
         self.0.taps.lock().get(channel).map(Tap::listen)
     }
 
+    /// What has lately passed on this channel's wire, oldest first.
+    pub fn recent_trace(&self, channel: &str) -> Option<Vec<Arc<Trace>>> {
+        self.0.taps.lock().get(channel).map(Tap::recent)
+    }
+
     pub(crate) fn add_tap(&self, channel: Arc<str>) -> Tap {
-        self.0.taps.lock().entry(channel).or_insert_with(Tap::new).clone()
+        let mut taps = self.0.taps.lock();
+        let added = taps.entry(channel).or_insert_with(Tap::new).clone();
+        for tap in taps.values() {
+            tap.share_among(taps.len());
+        }
+        added
     }
 
     /// Lists a new instrument. If another channel has its id, it gets the id with its channel's name.

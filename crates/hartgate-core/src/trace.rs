@@ -1,16 +1,22 @@
-//! What passes on a channel's wire, for whoever listens. While nobody does, nothing is copied.
+//! What passes on a channel's wire, for whoever listens. The latest of it is kept.
+
+use std::{collections::VecDeque, sync::Arc};
 
 use hartgate_proto::{
     Address, Frame, FrameKind, MasterRole, Reply, Request,
     command::{self, Command, SendToSubDevice},
     master::Outcome,
 };
+use parking_lot::Mutex;
 use tokio::sync::broadcast;
 
 use crate::{clock::Time, named};
 
 /// How far a listener may fall behind.
 const QUEUE_CAPACITY: usize = 128;
+/// The traces that are kept of one channel, and of all channels together.
+const MAX_RECENT_PER_CHANNEL: usize = 2000;
+const MAX_RECENT: usize = 20_000;
 /// Their replies repeat what the commands inside them carry.
 const WRAPPER_COMMANDS: [u16; 2] = [SendToSubDevice::NUMBER, 78];
 
@@ -68,21 +74,44 @@ impl Trace {
 
 /// One channel's end of its trace.
 #[derive(Clone)]
-pub(crate) struct Tap(broadcast::Sender<std::sync::Arc<Trace>>);
+pub(crate) struct Tap {
+    listeners: broadcast::Sender<Arc<Trace>>,
+    recent: Arc<Mutex<Recent>>,
+}
+
+struct Recent {
+    traces: VecDeque<Arc<Trace>>,
+    capacity: usize,
+}
 
 impl Tap {
     pub(crate) fn new() -> Self {
-        Self(broadcast::Sender::new(QUEUE_CAPACITY))
+        let recent = Recent { traces: VecDeque::new(), capacity: MAX_RECENT_PER_CHANNEL };
+        Self { listeners: broadcast::Sender::new(QUEUE_CAPACITY), recent: Arc::new(Mutex::new(recent)) }
     }
 
-    pub(crate) fn listen(&self) -> broadcast::Receiver<std::sync::Arc<Trace>> {
-        self.0.subscribe()
+    /// Keeps only its share of the traces, as one of this many channels.
+    pub(crate) fn share_among(&self, channels: usize) {
+        self.recent.lock().capacity = (MAX_RECENT / channels.max(1)).clamp(1, MAX_RECENT_PER_CHANNEL);
+    }
+
+    pub(crate) fn recent(&self) -> Vec<Arc<Trace>> {
+        self.recent.lock().traces.iter().cloned().collect()
+    }
+
+    pub(crate) fn listen(&self) -> broadcast::Receiver<Arc<Trace>> {
+        self.listeners.subscribe()
     }
 
     fn emit(&self, trace: impl FnOnce() -> Trace) {
-        if self.0.receiver_count() > 0 {
-            self.0.send(trace().into()).ok();
+        let trace = Arc::new(trace());
+        // It fails only when nobody listens.
+        self.listeners.send(trace.clone()).ok();
+        let mut recent = self.recent.lock();
+        while recent.traces.len() >= recent.capacity {
+            recent.traces.pop_front();
         }
+        recent.traces.push_back(trace);
     }
 
     pub(crate) fn sent(&self, address: Address, request: &Request) {
@@ -147,6 +176,17 @@ mod tests {
         tap.foreign_frame(&request.answer(&Reply::success(data.to_vec())));
         let [request, reply] = [(); 2].map(|()| listener.try_recv().unwrap());
         [request.request.as_ref().unwrap().data().to_vec(), reply.reply.as_ref().unwrap().data.clone()]
+    }
+
+    #[test]
+    fn each_channel_keeps_its_share_of_the_latest_traces() {
+        let tap = Tap::new();
+        let send = |command| tap.sent(PollAddress::ZERO.into(), &Request::bare(command));
+        (1000..4000).for_each(send);
+        assert_eq!(tap.recent().len(), MAX_RECENT_PER_CHANNEL);
+        tap.share_among(MAX_RECENT / 2);
+        send(4000);
+        assert_eq!(tap.recent().iter().map(|trace| trace.subject.unwrap().1).collect::<Vec<_>>(), [3999, 4000]);
     }
 
     #[test]

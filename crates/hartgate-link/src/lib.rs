@@ -13,7 +13,7 @@ mod supervise;
 
 pub use hartip::{Credentials, HartIp, HartIpSettings, ServerAddress, send_once};
 pub use m1100s::{BoardLink, BoardServices, BoardSettings, Finding, M1100s, M1100sSettings, Verdict, check_board};
-pub use modem::{Modem, ModemSettings};
+pub use modem::{Modem, ModemSettings, RecordOptions, Recorded, ReplyTiming, TimedRequest};
 pub use multiplexer::{MultiplexerSettings, Multiplexers};
 pub use port::{Baud, Endpoint, Rts};
 #[cfg(feature = "profibus")]

@@ -17,6 +17,7 @@ mod message;
 pub mod multiplexer;
 mod poll_delay;
 pub mod profibus;
+pub mod recording;
 mod status;
 pub mod tables;
 mod text;

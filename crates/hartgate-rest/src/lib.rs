@@ -1,6 +1,7 @@
 //! The REST front end. The OpenAPI document comes from the handlers.
 
 mod access;
+mod capture;
 mod csv_export;
 mod dashboard;
 mod event_wording;
@@ -29,9 +30,9 @@ use tokio_util::sync::CancellationToken;
 
 use self::problem::Problem;
 pub use self::{
-    routes::devices::DeviceView,
+    routes::{devices::DeviceView, support::Diagnostics},
     server::Server,
-    wiring::{ReloadRequest, Reloaded, Wiring},
+    wiring::{GatherBundle, ReloadRequest, Reloaded, Wiring},
 };
 
 /// The `[http]` table of the configuration.

@@ -1,5 +1,7 @@
 //! What the binary gives the REST server besides the gateway: its connections to the supervisor and to Modbus.
 
+use std::sync::Arc;
+
 use hartgate_assets::{error::ServiceError, register_map::SharedRegisterMap};
 use hartgate_core::access::Caller;
 use tokio::sync::{mpsc, oneshot};
@@ -11,7 +13,12 @@ pub struct Wiring {
     pub reload: mpsc::Sender<ReloadRequest>,
     /// The Modbus server's register map, for the export.
     pub register_map: SharedRegisterMap,
+    /// Makes a support bundle.
+    pub support_bundle: GatherBundle,
 }
+
+/// Gives a support bundle as a ZIP archive, or the reason that there is none. It may wait for the disk.
+pub type GatherBundle = Arc<dyn Fn() -> Result<Vec<u8>, String> + Send + Sync>;
 
 /// A request to read the configuration again.
 pub struct ReloadRequest {

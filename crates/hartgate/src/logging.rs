@@ -74,7 +74,7 @@ pub(crate) fn start(level: &str) -> WorkerGuard {
         .with_writer(writer)
         .with_ansi(std::io::stderr().is_terminal())
         .map_event_format(|text| TextOrJson(text.with_target(false)));
-    tracing_subscriber::registry().with(filter).with(lines).init();
+    tracing_subscriber::registry().with(filter).with(crate::recent_log::RecentLog).with(lines).init();
     FILTER.get_or_init(|| handle);
     guard
 }

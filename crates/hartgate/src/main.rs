@@ -11,7 +11,12 @@ mod init;
 mod journal;
 mod link_runtime;
 mod logging;
+mod loop_verdict;
+mod output_file;
+mod recent_log;
+mod record_loop;
 mod records;
+mod redaction;
 mod run;
 mod scan;
 mod send;
@@ -19,6 +24,8 @@ mod service;
 mod sim;
 mod standalone;
 mod supervisor;
+mod support;
+mod version;
 mod wireless;
 
 use std::{path::PathBuf, process::ExitCode};
@@ -52,6 +59,8 @@ enum Command {
     },
     /// List the instruments on a loop; only read commands are sent
     Scan(scan::Scan),
+    /// Save a loop's replies to every known read, for `sim --replay`; nothing is written to an instrument
+    Record(record_loop::Record),
     /// Send one command to a HART-IP server or a serial port, and explain the reply; a write over HART-IP is not recorded here
     Send(send::Send),
     /// Explain a HART frame or a HART-IP message
@@ -74,6 +83,8 @@ enum Command {
     Audit(records::Audit),
     /// Copy a gateway's data directory, also while it runs; the configuration file and descriptions are not copied
     Backup(records::Backup),
+    /// Gather what a bug report needs into one archive, without secrets; the gateway may be running or stopped
+    SupportBundle(support::SupportBundle),
     /// Print a shell's completion script
     Completions { shell: clap_complete::Shell },
 }
@@ -112,6 +123,7 @@ fn execute(command: Command) -> anyhow::Result<()> {
             Command::Init(init) => init.start().await,
             Command::Check { config } => check(&config),
             Command::Scan(scan) => scan.start().await,
+            Command::Record(record) => record.start().await,
             Command::Send(send) => send.start().await,
             Command::Decode(decode) => decode.start(),
             Command::Describe(describe) => describe.start(),
@@ -123,6 +135,7 @@ fn execute(command: Command) -> anyhow::Result<()> {
             Command::Certificates(certificates) => certificates.start(),
             Command::Audit(audit) => audit.start().await,
             Command::Backup(backup) => backup.start().await,
+            Command::SupportBundle(bundle) => bundle.start().await,
             Command::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Arguments::command(), "hartgate", &mut script);

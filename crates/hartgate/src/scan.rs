@@ -14,25 +14,41 @@ use hartgate_core::{
     line_fault::LineFault,
     plant::Plant,
 };
-use hartgate_link::{Baud, Endpoint, ModemSettings};
+use hartgate_link::{Baud, Endpoint, Modem, ModemSettings};
 use hartgate_proto::PollAddresses;
 use hartgate_rest::DeviceView;
 
 use crate::{
+    loop_verdict::{Grade, Observations, Verdict},
     print, service,
-    standalone::{BUS_ACCESS_TIMEOUT, run_standalone},
+    standalone::{BUS_ACCESS_TIMEOUT, run_modem, run_standalone},
 };
 
 /// A search that finds nothing goes on for this many requests, since fewer do not show the cause.
 const MIN_REQUESTS_IN_VAIN: u64 = 6;
+pub(crate) const NO_INSTRUMENT_ADVICE: &str = "Check that the loop is powered, that it has 230 to 600 ohms in series, and \
+    that the modem is across that resistor or across the instrument.";
 
 #[derive(Args)]
 pub(crate) struct Scan {
-    /// The modem's port, such as /dev/ttyUSB0, tcp://host:4001 or rfc2217://host:4001
-    port: Endpoint,
+    #[command(flatten)]
+    line: LoopOptions,
     /// Print a JSON array of the instruments, each as the REST API gives it
     #[arg(long)]
     json: bool,
+    /// Go on reading, and judge the modem and the loop: timing, error rate and the instruments' habits
+    #[arg(long, conflicts_with = "json")]
+    check: bool,
+    /// How long the check goes on reading after the search
+    #[arg(long, default_value = "20s", value_name = "TIME", value_parser = check_duration, requires = "check")]
+    duration: Duration,
+}
+
+/// How to reach a loop.
+#[derive(Args)]
+pub(crate) struct LoopOptions {
+    /// The modem's port, such as /dev/ttyUSB0, tcp://host:4001 or rfc2217://host:4001
+    port: Endpoint,
     /// Where to look; all 64 take about 45 s
     #[arg(long, default_value = "0-63", value_name = "LIST")]
     poll_addresses: PollAddresses,
@@ -48,15 +64,28 @@ fn frame_gap(text: &str) -> Result<Duration, serde::de::value::Error> {
     hartgate_core::bounds::millis::<_, 0, 2000>(serde::de::value::StrDeserializer::new(text))
 }
 
-impl Scan {
-    pub(crate) async fn start(self) -> anyhow::Result<()> {
-        let interrupted = service::termination()?;
-        let settings = ModemSettings {
+fn check_duration(text: &str) -> Result<Duration, serde::de::value::Error> {
+    hartgate_core::bounds::seconds::<_, 1, 3600>(serde::de::value::StrDeserializer::new(text))
+}
+
+impl LoopOptions {
+    pub(crate) fn settings(&self) -> ModemSettings {
+        ModemSettings {
             poll_addresses: self.poll_addresses,
             baud: self.baud,
             frame_gap: self.frame_gap,
-            ..ModemSettings::new(self.port)
-        };
+            ..ModemSettings::new(self.port.clone())
+        }
+    }
+}
+
+impl Scan {
+    pub(crate) async fn start(self) -> anyhow::Result<()> {
+        let interrupted = service::termination()?;
+        let settings = self.line.settings();
+        if self.check {
+            return check(settings, self.duration, interrupted).await;
+        }
         let (devices, fault, searched) = search(settings, interrupted).await?;
         if self.json && searched.is_ok() {
             print(serde_json::to_string_pretty(
@@ -68,11 +97,7 @@ impl Scan {
         if let Some(fault) = fault {
             eprintln!("Likely cause of trouble: {fault}. {}", fault.advice());
         } else if devices.is_empty() && searched.is_ok() {
-            eprintln!(
-                "No instrument answered at poll addresses {}. Check that the loop is powered, that it has 230 to 600 ohms \
-                 in series, and that the modem is across that resistor or across the instrument.",
-                self.poll_addresses
-            );
+            eprintln!("No instrument answered at poll addresses {}. {NO_INSTRUMENT_ADVICE}", self.line.poll_addresses);
         }
         searched
     }
@@ -94,6 +119,60 @@ pub(crate) async fn search(
     let mut devices = acquisition.plant.devices();
     devices.sort_by_key(|device| device.poll_address);
     Ok((devices, acquisition.plant.channels()[0].line_fault, searched))
+}
+
+/// Searches, scans as the gateway does for `duration`, and prints the verdict.
+async fn check(
+    settings: ModemSettings,
+    duration: Duration,
+    interrupted: impl Future<Output = ()>,
+) -> anyhow::Result<()> {
+    let (sender, mut receiver) = tokio::sync::mpsc::unbounded_channel();
+    let modem = Modem::new("scan", settings.clone()).timed(sender);
+    let work = async |acquisition: &Acquisition| {
+        tokio::select! {
+            watched = watch(&acquisition.plant, duration) => Some(watched),
+            () = interrupted => None,
+        }
+    };
+    let (acquisition, watched) = run_modem(modem, Duration::ZERO, None, work).await?;
+    progress("");
+    let Some(watched) = watched else { bail!("interrupted; there is no verdict") };
+    let requests: Vec<_> = std::iter::from_fn(|| receiver.try_recv().ok()).collect();
+    if requests.is_empty() && !acquisition.plant.channels()[0].up {
+        return watched;
+    }
+    let mut devices = acquisition.plant.devices();
+    devices.sort_by_key(|device| device.poll_address);
+    let observations = Observations {
+        settings: &settings,
+        channel: &acquisition.plant.channels()[0],
+        devices: &devices,
+        requests: &requests,
+        failure: watched.err().map(|error| error.to_string()),
+    };
+    let verdict = Verdict::new(&observations, NO_INSTRUMENT_ADVICE);
+    if !devices.is_empty() {
+        print(format!("{}\n", table(&devices)))?;
+    }
+    print(&verdict)?;
+    anyhow::ensure!(verdict.grade() != Grade::Failed, "the loop fails the check");
+    Ok(())
+}
+
+/// Follows the search, and then lets the scan run.
+async fn watch(plant: &Plant, duration: Duration) -> anyhow::Result<()> {
+    follow(plant).await?;
+    let end = Instant::now() + duration;
+    while !plant.devices().is_empty() && Instant::now() < end {
+        progress(&format!("measuring for {} s more", end.saturating_duration_since(Instant::now()).as_secs()));
+        tokio::time::sleep(Duration::from_millis(100)).await;
+        let channel = plant.channels().remove(0);
+        if let Some(reason) = channel.reason.as_ref().filter(|_| !channel.up) {
+            bail!("{reason}");
+        }
+    }
+    Ok(())
 }
 
 /// Shows the search's progress until it is over.
@@ -126,7 +205,7 @@ async fn follow(plant: &Plant) -> anyhow::Result<()> {
     }
 }
 
-fn progress(text: &str) {
+pub(crate) fn progress(text: &str) {
     if std::io::stderr().is_terminal() {
         eprint!("\r\x1b[K{text}");
     }

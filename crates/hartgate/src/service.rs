@@ -23,6 +23,7 @@ use tokio_util::sync::CancellationToken;
 use crate::{
     link_runtime::LinkRuntime,
     supervisor::{Reloader, Source, Supervisor},
+    support::Collector,
 };
 
 /// By then the front ends have built their tables, and freed some megabytes that nothing will need again.
@@ -66,7 +67,8 @@ pub(crate) async fn serve(source: Source, links: LinkRuntime) -> anyhow::Result<
     config.log.apply();
     raise_descriptor_limit();
     let store = Arc::new(Store::claim(&config.data_dir, config.limits()).await?);
-    let gateway = Gateway::load(store.clone()).await?;
+    let support = Collector::new(&config);
+    let gateway = support.note_failure(Gateway::load(store.clone()).await.map_err(Into::into)).await?;
     for damage in store.damage() {
         gateway.alarms.report_damage(damage.file, damage.message.clone()).await?;
     }
@@ -89,9 +91,10 @@ pub(crate) async fn serve(source: Source, links: LinkRuntime) -> anyhow::Result<
         tasks.spawn(gateway.run_services(sampling, &releases.inside(Handle::current), stop.clone()));
     };
     let (reload, reload_requests) = mpsc::channel(1);
-    let wiring = Wiring { reload, register_map: Default::default() };
+    let wiring = Wiring { reload, register_map: Default::default(), support_bundle: support.gatherer(gateway.clone()) };
     let supervisor =
-        Supervisor::start(config, gateway.clone(), wiring, links.clone(), stop.clone(), begin_records).await?;
+        Supervisor::start(config, gateway.clone(), wiring, links.clone(), stop.clone(), begin_records).await;
+    let supervisor = support.note_failure(supervisor).await?;
     let reloader = Arc::new(Reloader::new(source, supervisor));
 
     sd_notify::notify(&[NotifyState::Ready]).ok();
@@ -100,6 +103,7 @@ pub(crate) async fn serve(source: Source, links: LinkRuntime) -> anyhow::Result<
     background_tasks.spawn(supervision.require("the reloading", reload_on_request(reload_requests, reloader.clone())));
     background_tasks
         .spawn(supervision.require("the supervisor", supervise(failures, gateway.clone(), reloader.clone())));
+    background_tasks.spawn(support.clone().run(gateway.clone()));
     let given_up = supervision.given_up();
     background_tasks.spawn(feed_watchdog([links, releases.clone()], given_up.clone()));
     background_tasks.spawn(async {
@@ -109,6 +113,7 @@ pub(crate) async fn serve(source: Source, links: LinkRuntime) -> anyhow::Result<
 
     given_up.run_until_cancelled(terminated).await;
     sd_notify::notify(&[NotifyState::Stopping]).ok();
+    let saving_state = support.save_state(gateway.clone());
     timeout(RELEASE_TIMEOUT, gateway.loop_tests.release_all()).await.ok();
     for test in gateway.loop_tests.list() {
         tracing::warn!("the loop of {} is still fixed at {} mA; the next start releases it", test.device, test.current);
@@ -128,7 +133,8 @@ pub(crate) async fn serve(source: Source, links: LinkRuntime) -> anyhow::Result<
         }
         // What is not sent in time follows at the next start.
         timeout(LAST_SYSLOG_TIMEOUT, finish_syslog(syslog, gateway.clone())).await.ok();
-        store.close().await;
+        tokio::join!(store.close(), support.save_log());
+        saving_state.await.ok();
     };
     if timeout(FLUSH_TIMEOUT, record).await.is_err() {
         tracing::warn!("the last events could not be stored in time");

@@ -1,11 +1,19 @@
 //! `hartgate sim`: simulated loops for other masters.
 
-use std::net::SocketAddr;
+use std::{
+    fs::File,
+    io::Read,
+    net::SocketAddr,
+    path::{Path, PathBuf},
+};
 
-use anyhow::{Context, bail};
+use anyhow::{Context, anyhow, bail};
 use clap::{Args, ValueEnum, value_parser};
 use hartgate_link::Baud;
-use hartgate_proto::MasterRole;
+use hartgate_proto::{
+    MasterRole,
+    recording::{MAX_FILE_BYTES, Recording},
+};
 use hartgate_sim::{Habit, Loop, Pty};
 use serde_json::json;
 use tokio::{
@@ -54,6 +62,10 @@ pub(crate) struct Sim {
     /// Serve the loop as a raw TCP serial server instead
     #[arg(long, value_name = "ADDRESS")]
     listen: Option<SocketAddr>,
+    /// Play the instruments in a file that `hartgate record` has made, at the recorded speed
+    #[arg(long, value_name = "FILE")]
+    #[arg(conflicts_with_all = ["instruments", "loops", "revision", "burst", "variables", "habit", "baud"])]
+    replay: Option<PathBuf>,
 }
 
 impl Sim {
@@ -65,7 +77,16 @@ impl Sim {
         let mut terminated = std::pin::pin!(service::termination()?);
         let mut hangups = signal(SignalKind::hangup())?;
         service::raise_descriptor_limit();
-        let loops: Vec<Loop> = (0..self.loops).map(|number| self.build(number)).collect();
+        let loops: Vec<Loop> = match &self.replay {
+            Some(path) => vec![self.replay(path)?],
+            None => (0..self.loops).map(|number| self.build(number)).collect(),
+        };
+        for simulated in &loops {
+            simulated.set_other_master(self.rival.map(|rival| match rival {
+                OtherMaster::Primary => MasterRole::Primary,
+                OtherMaster::Secondary => MasterRole::Secondary,
+            }));
+        }
         let mut serving = JoinSet::new();
         for simulated in loops.clone() {
             if let Some(address) = self.listen {
@@ -96,12 +117,20 @@ impl Sim {
         for instrument in &mut instruments {
             instrument.set_habits(self.habit.iter().copied());
         }
-        let simulated = Loop::new(instruments).baud(self.baud.get()).echo(self.echo);
-        simulated.set_other_master(self.rival.map(|rival| match rival {
-            OtherMaster::Primary => MasterRole::Primary,
-            OtherMaster::Secondary => MasterRole::Secondary,
-        }));
-        simulated
+        Loop::new(instruments).baud(self.baud.get()).echo(self.echo)
+    }
+
+    fn replay(&self, path: &Path) -> anyhow::Result<Loop> {
+        let shown = path.display();
+        let mut bytes = Vec::new();
+        let read = File::open(path).and_then(|file| file.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes));
+        if read.with_context(|| format!("cannot read {shown}"))? > MAX_FILE_BYTES {
+            bail!("{shown} is larger than {} MiB, so it is no recording", MAX_FILE_BYTES >> 20);
+        }
+        let text = hartgate_core::input::text(&bytes, None);
+        let text = text.map_err(|cause| anyhow!("{shown} is damaged, or is no recording: {cause}"))?;
+        let recording: Recording = text.parse().with_context(|| shown.to_string())?;
+        Ok(Loop::replaying(&recording).echo(recording.echo || self.echo))
     }
 }
 

@@ -36,10 +36,20 @@ pub(crate) async fn run_standalone<T>(
     journal: Option<Arc<dyn Journal>>,
     work: impl AsyncFnOnce(&Acquisition) -> T,
 ) -> anyhow::Result<(Acquisition, T)> {
+    run_modem(Modem::new(name, settings), SCAN_INTERVAL, journal, work).await
+}
+
+/// As [`run_standalone`], with the time after which values are read again.
+pub(crate) async fn run_modem<T>(
+    modem: Modem,
+    scan_interval: Duration,
+    journal: Option<Arc<dyn Journal>>,
+    work: impl AsyncFnOnce(&Acquisition) -> T,
+) -> anyhow::Result<(Acquisition, T)> {
     let acquisition = Acquisition::new(journal.unwrap_or_else(|| Arc::new(NoJournal)));
-    let link = Box::new(Modem::new(name, settings).eager());
+    let link = Box::new(modem.eager());
     let stop = CancellationToken::new();
-    let engine = acquisition.add_channel(ChannelSettings { scan_interval: SCAN_INTERVAL, ..link.settings() });
+    let engine = acquisition.add_channel(ChannelSettings { scan_interval, ..link.settings() });
     let running = tokio::spawn(engine.run(link, stop.clone()));
     let done = work(&acquisition).await;
     stop.cancel();

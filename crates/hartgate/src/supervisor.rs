@@ -220,6 +220,7 @@ impl Supervisor {
         let old = std::mem::replace(&mut self.config, new);
         self.config.log.apply();
         self.gateway.calendar.set_zone(self.config.time_zone);
+        crate::support::set_configuration(&self.config);
         end(ending.iter().filter_map(|name| self.channels.remove(name)).collect(), STOP_TIMEOUT).await;
         self.lift_restrictions(&old);
         let is_gone = |name: &&String| self.config.channels.iter().all(|channel| channel.name != **name);
@@ -356,7 +357,11 @@ mod tests {
         let mut supervisor = Supervisor {
             gateway: gateway.clone(),
             links: Arc::new(LinkRuntime::start().unwrap()),
-            wiring: Wiring { reload: tokio::sync::mpsc::channel(1).0, register_map: Default::default() },
+            wiring: Wiring {
+                reload: tokio::sync::mpsc::channel(1).0,
+                register_map: Default::default(),
+                support_bundle: Arc::new(|| Ok(Vec::new())),
+            },
             device_id: U24::default(),
             config,
             front_ends: BTreeMap::new(),

@@ -8,12 +8,13 @@ mod texts;
 pub type Target = fn(&[u8]);
 
 /// Every target, by name.
-pub const TARGETS: [(&str, Target); 8] = [
+pub const TARGETS: [(&str, Target); 9] = [
     ("commands", messages::commands),
     ("description", texts::description),
     ("m1100s", lines::m1100s),
     ("network", messages::network),
     ("opcua", hartgate_opcua::fuzz_decoder),
+    ("recording", texts::recording),
     ("remote_io", lines::remote_io),
     ("text", texts::text),
     ("wire", lines::wire),

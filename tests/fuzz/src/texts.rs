@@ -4,7 +4,7 @@ use std::{fmt::Display, str::FromStr};
 
 use hartgate_assets::instrument_list::InstrumentList;
 use hartgate_core::{audit::ChainHead, device::DeviceId, eddl::Description, input};
-use hartgate_proto::{LongTag, PollAddresses, Tag, UniqueAddress};
+use hartgate_proto::{LongTag, PollAddresses, Tag, UniqueAddress, recording::Recording};
 
 /// Reads any bytes as a description, and then uses it on those same bytes as an instrument's data.
 pub(crate) fn description(bytes: &[u8]) {
@@ -23,6 +23,13 @@ pub(crate) fn description(bytes: &[u8]) {
             values.plan_request(&request);
         }
     }
+}
+
+/// Reads any bytes as a recording. One that is accepted must be written and read back unchanged.
+pub(crate) fn recording(bytes: &[u8]) {
+    let Ok(recording) = String::from_utf8_lossy(bytes).parse::<Recording>() else { return };
+    let text = recording.to_json();
+    assert_eq!(text.parse::<Recording>().map(|again| again.to_json()), Ok(text));
 }
 
 fn assert_round_trip<T: FromStr + Display + PartialEq>(text: &str) {

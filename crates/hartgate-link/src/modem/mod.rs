@@ -1,6 +1,8 @@
 //! Kind `modem`: a wired loop behind a HART modem.
 
 mod diagnosis;
+mod recorder;
+mod stopwatch;
 
 use std::{
     io,
@@ -21,10 +23,14 @@ use hartgate_proto::{
     master::{self, Action, Master, RoleChoice},
 };
 use serde::{Deserialize, Serialize};
-use tokio::{io::DuplexStream, time::sleep_until};
+use tokio::{io::DuplexStream, sync::mpsc::UnboundedSender, time::sleep_until};
 use tokio_util::sync::CancellationToken;
 
-use self::diagnosis::Diagnosis;
+use self::{diagnosis::Diagnosis, stopwatch::Stopwatch};
+pub use self::{
+    recorder::{RecordOptions, Recorded},
+    stopwatch::{ReplyTiming, TimedRequest},
+};
 use crate::{
     line::Line,
     port::{Baud, Endpoint, InMemoryPort, LineSettings, Parity, PortOpener, Rts},
@@ -123,12 +129,13 @@ pub struct Modem {
     settings: ModemSettings,
     pub(crate) port: Box<dyn PortOpener>,
     eager: bool,
+    timings: Option<UnboundedSender<TimedRequest>>,
 }
 
 impl Modem {
     /// The link of the channel with this name.
     pub fn new(name: &str, settings: ModemSettings) -> Self {
-        Self { name: name.into(), port: Box::new(settings.port.clone()), settings, eager: false }
+        Self { name: name.into(), port: Box::new(settings.port.clone()), settings, eager: false, timings: None }
     }
 
     /// The same link on a stream in place of its port, for a simulation on a virtual clock. The stream marks parity
@@ -140,6 +147,27 @@ impl Modem {
     /// Lets the first search use the loop's full capacity, for a user who is waiting for the list of instruments.
     pub fn eager(self) -> Self {
         Self { eager: true, ..self }
+    }
+
+    /// Reports every request with its outcome and timing, for a check of the loop.
+    pub fn timed(self, timings: UnboundedSender<TimedRequest>) -> Self {
+        Self { timings: Some(timings), ..self }
+    }
+
+    /// Sends every known read to each instrument on the loop, in place of running as a channel. It never writes.
+    pub async fn record(self, options: RecordOptions, progress: impl FnMut(&str)) -> Result<Recorded, String> {
+        let poll_addresses = self.settings.poll_addresses;
+        recorder::record(&*self.port, self.line(), self.master(), poll_addresses, options, progress).await
+    }
+
+    fn line(&self) -> LineSettings {
+        let ModemSettings { baud, rts, rts_lead: lead, rts_tail: tail, .. } = self.settings;
+        LineSettings { baud, parity: Parity::Odd, rts, lead, tail }
+    }
+
+    fn master(&self) -> master::Settings {
+        let ModemSettings { master: seat, baud, frame_gap, .. } = self.settings;
+        master::Settings { baud: baud.0, seat, frame_gap }
     }
 }
 
@@ -156,14 +184,17 @@ impl Link for Modem {
     }
 
     async fn run(self: Box<Self>, engine: &mut Engine, stop: CancellationToken) {
-        let ModemSettings { master: seat, baud, rts, rts_lead: lead, rts_tail: tail, frame_gap, .. } = self.settings;
-        let line = LineSettings { baud, parity: Parity::Odd, rts, lead, tail };
-        let mut master = Master::new(master::Settings { baud: baud.0, seat, frame_gap }, now());
+        let mut master = Master::new(self.master(), now());
         if engine.was_losing_turns() {
             master.begin_trial();
         }
-        let mut driver = LoopDriver { master, is_raw_tcp: matches!(self.settings.port, Endpoint::Tcp(_)) };
-        supervise(&*self.port, line, &mut driver, engine, &stop).await;
+        let mut driver = LoopDriver {
+            master,
+            is_raw_tcp: matches!(self.settings.port, Endpoint::Tcp(_)),
+            baud: self.settings.baud,
+            timings: self.timings.clone(),
+        };
+        supervise(&*self.port, self.line(), &mut driver, engine, &stop).await;
     }
 }
 
@@ -171,6 +202,8 @@ impl Link for Modem {
 struct LoopDriver {
     master: Master,
     is_raw_tcp: bool,
+    baud: Baud,
+    timings: Option<UnboundedSender<TimedRequest>>,
 }
 
 #[async_trait]
@@ -182,6 +215,7 @@ impl LineDriver for LoopDriver {
         let master = &mut self.master;
         master.rejoin(now());
         let mut in_flight = None::<Job>;
+        let mut stopwatch = None::<Stopwatch>;
         let mut received = Vec::new();
         let mut resume_at = now();
         // A request in flight is completed even after `stop`, so that a write's outcome is known.
@@ -196,7 +230,11 @@ impl LineDriver for LoopDriver {
                         let bytes = master.send(job.address, &job.request, job.preambles, at);
                         in_flight = Some(job);
                         diagnosis.on_send(&bytes, at);
-                        master.delayed(line.send(&bytes).await? - at);
+                        let first_bit = line.send(&bytes).await?;
+                        master.delayed(first_bit - at);
+                        if self.timings.is_some() {
+                            stopwatch = Some(Stopwatch::start(self.baud.0, &bytes, first_bit));
+                        }
                         continue;
                     }
                     None => None,
@@ -204,6 +242,12 @@ impl LineDriver for LoopDriver {
                 Action::Done(outcome) => {
                     diagnosis.on_outcome(&outcome);
                     if let Some(job) = in_flight.take() {
+                        if let (Some(timings), Some(Stopwatch { timing, .. })) = (&self.timings, stopwatch.take()) {
+                            let request = job.request.clone();
+                            timings
+                                .send(TimedRequest { address: job.address, request, outcome: outcome.clone(), timing })
+                                .ok();
+                        }
                         engine.finish(job, outcome, at);
                     }
                     continue;
@@ -229,6 +273,9 @@ impl LineDriver for LoopDriver {
                 read = line.receive(&mut received) => {
                     read?;
                     diagnosis.on_receive(&received, now());
+                    if let Some(stopwatch) = &mut stopwatch {
+                        stopwatch.on_receive(&received, now());
+                    }
                     master.receive(received.drain(..), now());
                 }
                 () = sleep_until(wake.unwrap_or(at).into()), if wake.is_some() => {}

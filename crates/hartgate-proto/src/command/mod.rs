@@ -133,6 +133,11 @@ pub fn name(command: u16) -> Option<&'static str> {
     entry(command).map(|entry| entry.name)
 }
 
+/// The numbers of the known commands that only read.
+pub fn reads() -> impl Iterator<Item = u16> {
+    catalogue().filter(|entry| entry.effect == Effect::Read).map(|entry| entry.number)
+}
+
 /// What a request does. One that carries others is judged by them, and an unknown one is taken to act.
 pub fn effect(request: &Request) -> Effect {
     match nested_requests(request) {

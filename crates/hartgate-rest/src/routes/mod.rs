@@ -26,6 +26,7 @@ mod scan_report;
 mod session;
 mod snapshots;
 mod stream;
+pub(crate) mod support;
 mod trace;
 mod trends;
 mod users;
@@ -57,6 +58,7 @@ fn documented_routes() -> Routes {
         stream::routes(),
         overview::routes(),
         trace::routes(),
+        support::routes(),
         trends::routes(),
         alarms::routes(),
         history::routes(),

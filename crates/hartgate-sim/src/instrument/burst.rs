@@ -45,6 +45,9 @@ impl Instrument {
     /// Its next burst frame, which names this master.
     pub(crate) fn burst(&mut self, seat: MasterRole, now: Instant) -> Frame {
         let Burst { command, variables, .. } = self.burst;
+        if let Some(reply) = self.recorded_burst(now) {
+            return Frame::burst(seat, self.address(), command, &reply);
+        }
         let codes = variables.into_iter().filter(|code| matches!(command, 9 | 33) && *code != variable_code::NOT_USED);
         let request = Request::new(command, &codes.collect::<Vec<_>>()).expect("eight codes fit in a frame");
         let reply = match self.rejection_code(&request) {

@@ -5,11 +5,13 @@ mod common;
 mod condition;
 mod device_specific;
 mod habit;
+mod replay;
 mod trim;
 mod universal;
 
 use std::{
     collections::BTreeSet,
+    sync::Arc,
     time::{Duration, Instant},
 };
 
@@ -91,6 +93,8 @@ pub struct Instrument {
     busy: u32,
     unsupported: BTreeSet<u16>,
     habits: BTreeSet<Habit>,
+    /// The recording that gives its replies, in place of the model.
+    replay: Option<Arc<replay::Replay>>,
 }
 
 impl Instrument {
@@ -140,6 +144,7 @@ impl Instrument {
             busy: 0,
             unsupported: BTreeSet::new(),
             habits: BTreeSet::new(),
+            replay: None,
         }
     }
 
@@ -262,6 +267,11 @@ impl Instrument {
         let request = frame.to_request()?;
         if !self.is_addressed(frame.address, &request, now) || self.ignores(&request) {
             return None;
+        }
+        if let Some(replay) = &self.replay {
+            let mut answer = frame.answer(&replay.reply(&request, self.age(now))?);
+            answer.bursting = self.burst.on;
+            return Some(answer);
         }
         let reply = match self.rejection_code(&request).or_else(|| self.busy_or_delayed_code(&request, frame.seat, now))
         {

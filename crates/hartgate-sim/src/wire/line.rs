@@ -67,6 +67,8 @@ pub(super) struct Line {
     burst_shown: bool,
     burst_seat: MasterRole,
     other_master_turns: usize,
+    /// What the instrument that is about to reply adds to the loop's reply delay.
+    instrument_delay: Duration,
 }
 
 impl Line {
@@ -85,6 +87,7 @@ impl Line {
             burst_shown: false,
             burst_seat: MasterRole::Secondary,
             other_master_turns: 0,
+            instrument_delay: Duration::ZERO,
         }
     }
 
@@ -218,9 +221,12 @@ impl Line {
     /// The bytes that the instruments send back.
     fn answer(&mut self, request: &Frame, shared: &mut SharedState, now: Instant) -> Option<Vec<u8>> {
         let mut replies = shared.instruments.iter_mut().filter_map(|instrument| {
-            instrument.answer(request, now).map(|reply| (reply.encode(instrument.preambles()), reply.bursting))
+            let reply = instrument.answer(request, now)?;
+            let delay = instrument.reply_delay(&request.to_request()?);
+            Some((reply.encode(instrument.preambles()), reply.bursting, delay))
         });
-        let (mut bytes, bursting) = replies.next()?;
+        let (mut bytes, bursting, delay) = replies.next()?;
+        self.instrument_delay = delay;
         if replies.count() > 0 {
             // Instruments that share an address talk over each other.
             *bytes.last_mut()? ^= 0x55;
@@ -231,10 +237,11 @@ impl Line {
     }
 
     fn send_reply(&mut self, bytes: &[u8], to: Sender, shared: &SharedState) {
+        let delay = shared.reply_delay + mem::take(&mut self.instrument_delay);
         if bytes.is_empty() {
             return;
         }
-        self.send(bytes, self.ended + shared.reply_delay, shared);
+        self.send(bytes, self.ended + delay, shared);
         let mut deframer = Deframer::default();
         let readable = bytes.iter().find_map(|byte| deframer.push((*byte).into())?.ok());
         self.last = readable.map_or(Last::Unfinished, |reply| Last::Reply(to, reply.seat));

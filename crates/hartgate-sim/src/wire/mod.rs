@@ -6,7 +6,7 @@ mod record;
 
 use std::{io, pin::pin, sync::Arc, time::Duration};
 
-use hartgate_proto::{Frame, MasterRole, character_time};
+use hartgate_proto::{Frame, MasterRole, character_time, recording::Recording};
 use parking_lot::Mutex;
 use tokio::{
     io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt},
@@ -55,6 +55,12 @@ impl Loop {
             record: Record::default(),
         };
         Self { shared: Arc::new(Mutex::new(shared)), updated: Arc::default() }
+    }
+
+    /// A recorded loop, with its bit rate and its modem's echo.
+    pub fn replaying(recording: &Recording) -> Self {
+        let instruments = recording.instruments.iter().cloned().map(Instrument::replaying).collect();
+        Self::new(instruments).baud(recording.baud).echo(recording.echo)
     }
 
     /// Sets the bit rate. All timers scale with it.

@@ -32,6 +32,9 @@ pub(super) fn resolve(value: &mut DeValue<'_>, folder: &Path) -> Result<u64, Con
                     if let Some(secret) = fetch(value, folder) {
                         *value = DeValue::String(secret.map_err(|cause| ConfigError::new(at, cause))?.into());
                     }
+                    if let Some(secret) = value.as_str() {
+                        crate::redaction::register(key.get_ref(), secret);
+                    }
                     digest = value.as_str().map_or(digest, |secret| hash((digest, secret)));
                 }
                 digest = mix(digest, resolve(value, folder)?);

@@ -8,6 +8,7 @@ mod device_variables;
 mod diagnosis;
 mod freshness;
 mod habits;
+mod recordings;
 mod release;
 mod rights;
 mod scan;

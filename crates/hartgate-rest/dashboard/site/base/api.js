@@ -119,6 +119,10 @@ export async function fetchExport(path, parameters) {
 /** Saves an export. @param {string} path @param {Parameters<typeof withQuery>[1]} parameters @param {string} name */
 export const download = async (path, parameters, name) => saveFile(await fetchExport(path, parameters), name);
 
+/** Saves a file that takes no parameters. @param {string} path @param {string} name */
+export const downloadFile = async (path, name) =>
+  saveFile(await (await request(path, {})).blob().catch(brokenOff), name);
+
 /** @param {Blob} file @param {string} name */
 export function saveFile(file, name) {
   const link = Object.assign(document.createElement("a"), { href: URL.createObjectURL(file), download: name });

@@ -11,6 +11,7 @@ import { signInForm } from "../../components/sign-in.js";
 import { ROLE_DESCRIPTIONS, newPassword, tokens, users } from "./accounts.js";
 import { descriptions } from "./descriptions.js";
 import { instrumentList } from "./list.js";
+import { support } from "./support.js";
 
 /** @param {string} name */
 function changePassword(name) {
@@ -64,6 +65,7 @@ export function adminView({ path: [tab = ""], signal }) {
     ["tokens", "Tokens", () => forAdmins(tokens)],
     ["list", "Instrument list", () => instrumentList(signal)],
     ["descriptions", "Descriptions", descriptions],
+    ["support", "Support", () => forAdmins(support)],
   ];
   const [shown, , build] = pages.find(([name]) => name === tab) ?? pages[0];
   return [

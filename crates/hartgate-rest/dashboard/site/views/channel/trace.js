@@ -1,6 +1,6 @@
 // A channel's wire, decoded as it happens.
 
-import { readEventStream, sleep } from "../../base/api.js";
+import { downloadFile, readEventStream, sleep } from "../../base/api.js";
 import { h } from "../../base/dom.js";
 import {
   formatBytes,
@@ -117,6 +117,9 @@ export function wireTrace(channel, signal) {
     search,
     toggle,
     button("Clear", {}, () => body.replaceChildren()),
+    button("Download for Wireshark", {}, () =>
+      downloadFile(`channels/${encodeURIComponent(channel)}/trace.pcapng`, `${channel}.pcapng`),
+    ),
   );
   return panel(
     ["Wire trace, newest first", tools],
