@@ -5,7 +5,7 @@ import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { delimiter, join } from "node:path";
+import { delimiter, join, resolve } from "node:path";
 import { createInterface } from "node:readline";
 import { setTimeout as pause } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
@@ -64,6 +64,13 @@ export class Gateway {
     return gateway;
   }
 
+  /** It runs in its empty folder, where it makes its data directory. */
+  static async startWithoutFile(command) {
+    const gateway = Object.assign(new Gateway(), { command, file: null });
+    await gateway.start();
+    return gateway;
+  }
+
   /** Started again, it keeps its HTTP port, as the page expects. */
   async start() {
     const ports = [
@@ -75,7 +82,9 @@ export class Gateway {
       "127.0.0.1:0",
     ];
     const env = { ...process.env, HARTGATE_LOG: "info" };
-    this.child = spawn(BINARY, [...this.command, "--config", this.file, ...ports], {
+    const config = this.file ? ["--config", this.file] : [];
+    this.child = spawn(resolve(BINARY), [...this.command, ...config, ...ports], {
+      cwd: this.file ? undefined : this.folder,
       env,
       stdio: ["ignore", "ignore", "pipe"],
     });

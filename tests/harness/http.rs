@@ -40,7 +40,7 @@ impl Answer {
 }
 
 impl Client {
-    pub(super) fn new(base: String) -> Self {
+    pub(crate) fn new(base: String) -> Self {
         Self {
             agent: Agent::config_builder().http_status_as_error(false).proxy(None).build().into(),
             base,

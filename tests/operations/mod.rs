@@ -1,4 +1,6 @@
 //! Running for years: reloading, the first configuration, logs, and systemd.
 
+mod channel_editing;
+mod first_admin;
 mod reload;
 mod setup;

@@ -4,7 +4,8 @@
 use std::{sync::Arc, time::Duration};
 
 use chrono::{TimeDelta, Utc};
-use hartgate_assets::alarms::ConnectionAlarm;
+use hartgate_assets::{alarms::ConnectionAlarm, users::User};
+use hartgate_core::access::Credential;
 use opcua::types::StatusCode;
 
 use crate::{Certificate, blocking::run_blocking, peer::Peer, pki::Rejection, session::Session, state::SharedState};
@@ -26,9 +27,14 @@ pub(crate) async fn run(shared: Arc<SharedState>) {
             && let Ok(users) = shared.gateway.users.users().await
         {
             for (user, _, session) in &sessions {
-                if user.as_ref().is_some_and(|user| !users.contains(user)) {
+                if user.as_ref().is_some_and(|user| !user.is_from_directory() && !users.contains(user)) {
                     session.close_and_delete_subscriptions();
                 }
+            }
+        }
+        for (.., session) in &sessions {
+            if is_signed_out_by_directory(session) {
+                session.close_and_delete_subscriptions();
             }
         }
         let secured: Vec<_> = sessions.into_iter().filter(|(_, peer, _)| peer.certificate.is_some()).collect();
@@ -49,6 +55,12 @@ pub(crate) async fn run(shared: Arc<SharedState>) {
             run_blocking(check).await.ok();
         }
     }
+}
+
+fn is_signed_out_by_directory(session: &Session) -> bool {
+    let state = session.state.lock();
+    let credential = state.caller.as_ref().and_then(|caller| caller.credential.as_ref());
+    state.user.as_ref().is_some_and(User::is_from_directory) && credential.is_some_and(Credential::is_revoked)
 }
 
 fn end_session(shared: &SharedState, session: &Session, peer: &Peer, certificate: &Certificate, rejection: &Rejection) {

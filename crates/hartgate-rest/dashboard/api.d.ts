@@ -160,6 +160,35 @@ interface Warning {
   message: string;
 }
 
+interface ChannelSettings {
+  name: string;
+  kind: string | null;
+  port: string;
+  baud: number | null;
+  poll_addresses: string | null;
+  master: string | null;
+  read_only: boolean;
+  other_keys: string;
+}
+
+interface ChannelEntry {
+  settings: ChannelSettings;
+  revision: string;
+  problem: string | null;
+}
+
+interface MachinePort {
+  port: string;
+  channel: string | null;
+}
+
+interface ScanProgress {
+  searching: number | null;
+  instruments: { id: string; tag: string | null; poll_address: number | null; manufacturer: string | null }[];
+  done: boolean;
+  problem: string | null;
+}
+
 interface Channel {
   name: string;
   kind: string;

@@ -2,6 +2,7 @@
 
 mod access;
 mod capture;
+mod channel_requests;
 mod csv_export;
 mod dashboard;
 mod event_wording;
@@ -30,6 +31,9 @@ use tokio_util::sync::CancellationToken;
 
 use self::problem::Problem;
 pub use self::{
+    channel_requests::{
+        ChannelDefinition, ChannelEdit, ChannelEntry, ChannelRequest, FoundInstrument, MachinePort, ScanProgress,
+    },
     routes::{devices::DeviceView, support::Diagnostics},
     server::Server,
     wiring::{GatherBundle, ReloadRequest, Reloaded, Wiring},
@@ -45,6 +49,8 @@ pub struct Settings {
     pub anonymous: Role,
     /// Refuses every write to an instrument through this front end, whatever the role.
     pub read_only: bool,
+    /// Lets admins add, change and remove channels, and scan ports.
+    pub edit_channels: bool,
     /// Serves HTTPS, with a certificate made at the first start unless `certificate` is set.
     pub tls: bool,
     /// A PEM file with the server's certificate and then its issuers'. Setting it switches HTTPS on.
@@ -62,6 +68,7 @@ impl Default for Settings {
             listen: ([127, 0, 0, 1], 8080).into(),
             anonymous: Role::Viewer,
             read_only: false,
+            edit_channels: true,
             tls: false,
             certificate: None,
             key: None,

@@ -6,11 +6,15 @@ use hartgate_assets::{error::ServiceError, register_map::SharedRegisterMap};
 use hartgate_core::access::Caller;
 use tokio::sync::{mpsc, oneshot};
 
+use crate::channel_requests::ChannelRequest;
+
 /// The REST server's connections to other parts of the binary.
 #[derive(Clone)]
 pub struct Wiring {
     /// Takes requests to read the configuration again. A reload goes on if its client hangs up.
     pub reload: mpsc::Sender<ReloadRequest>,
+    /// Takes requests about the channels that admins define.
+    pub channels: mpsc::Sender<ChannelRequest>,
     /// The Modbus server's register map, for the export.
     pub register_map: SharedRegisterMap,
     /// Makes a support bundle.

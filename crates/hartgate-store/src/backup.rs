@@ -8,7 +8,7 @@ use std::{
 
 use hartgate_core::storage::StoreError;
 
-use crate::{HISTORY, LOCK_FILE, RECORDS, Store, create};
+use crate::{HISTORY, LOCK_FILE, RECORDS, SETUP_LINK_FILE, Store, create};
 
 impl Store {
     /// Copies the data directory to a new or empty folder, which is then a data directory itself.
@@ -34,7 +34,8 @@ impl Store {
             copy.execute(&database.readers).await.map_err(database.failed())?;
             File::open(partial.join(name)).and_then(|file| file.sync_all()).map_err(cannot)?;
         }
-        let is_copied = |name: &str| [RECORDS, HISTORY, LOCK_FILE].iter().any(|own| name.starts_with(own));
+        let is_copied =
+            |name: &str| [RECORDS, HISTORY, LOCK_FILE, SETUP_LINK_FILE].iter().any(|own| name.starts_with(own));
         copy_files(&self.directory, &partial, &is_copied).and_then(|()| fs::rename(&partial, &to)).map_err(cannot)
     }
 }

@@ -28,6 +28,8 @@ use self::database::Database;
 const RECORDS: &str = "hartgate.db";
 const HISTORY: &str = "history.db";
 const LOCK_FILE: &str = "hartgate.lock";
+/// The file that holds the link to the first admin while the log must not. A backup leaves it out.
+pub const SETUP_LINK_FILE: &str = "setup-link";
 
 /// How much is kept.
 #[derive(Debug, Clone, Copy)]
@@ -101,14 +103,17 @@ impl Store {
 
     /// As [`Store::open`], but a directory that no gateway has used is an error.
     pub async fn existing(directory: &Path) -> Result<Self, StoreError> {
-        let path = directory.join(RECORDS);
-        match path.try_exists() {
-            Ok(false) => Err(StoreError(format!(
-                "there is no database at {} (is this the right data directory?)",
-                path.display()
-            ))),
-            _ => Self::open(directory).await,
+        if !Self::is_in(directory) {
+            let path = directory.join(RECORDS);
+            let path = path.display();
+            return Err(StoreError(format!("there is no database at {path} (is this the right data directory?)")));
         }
+        Self::open(directory).await
+    }
+
+    /// Whether a folder holds a store. One that cannot be looked into counts, so that opening it gives the cause.
+    pub fn is_in(directory: &Path) -> bool {
+        directory.join(RECORDS).try_exists().unwrap_or(true)
     }
 
     /// The databases that [`Store::claim`] has put aside.

@@ -15,7 +15,6 @@ use hartgate_core::{
     audit::Audit,
     storage::State,
 };
-use hartgate_store::Store;
 
 use crate::{print, records::DataDirectory, table};
 
@@ -66,8 +65,8 @@ pub(crate) enum Token {
 
 impl<C: Subcommand> Manage<C> {
     /// Whoever can write to the data directory is an admin already.
-    async fn open(&self) -> anyhow::Result<(Users, Caller)> {
-        let store = Arc::new(Store::open(&self.directory.path()?).await?);
+    async fn open(&self, is_adding: bool) -> anyhow::Result<(Users, Caller)> {
+        let store = Arc::new(self.directory.open(is_adding).await?);
         let login = ["SUDO_USER", "USER", "LOGNAME"].into_iter().find_map(|name| std::env::var(name).ok());
         let name = login.unwrap_or_else(|| "local user".into());
         let caller = Caller::anonymous(Origin::CommandLine, Role::None, None).signed_in(&name, Role::Admin);
@@ -77,7 +76,11 @@ impl<C: Subcommand> Manage<C> {
 
 impl Manage<User> {
     pub(crate) async fn start(self) -> anyhow::Result<()> {
-        let (users, caller) = self.open().await?;
+        let (users, caller) = self.open(matches!(self.change, User::Add { .. })).await?;
+        match self.directory.min_password_length()? {
+            Some(length) => users.set_min_password_length(length),
+            None => users.load_min_password_length().await?,
+        }
         match self.change {
             User::Add { name, role } => drop(users.add_user(&caller, &name, role, &password()?).await?),
             User::Password { name } => drop(users.change_user(&caller, &name, None, Some(&password()?)).await?),
@@ -96,7 +99,7 @@ impl Manage<User> {
 
 impl Manage<Token> {
     pub(crate) async fn start(self) -> anyhow::Result<()> {
-        let (users, caller) = self.open().await?;
+        let (users, caller) = self.open(matches!(self.change, Token::Add { .. })).await?;
         match self.change {
             Token::Add { name, role, days } => {
                 let expires = days.map(|days| Utc::now() + TimeDelta::days(days.get().into()));

@@ -8,7 +8,7 @@ use hartgate_core::access::Role;
 use hartgate_rest::Wiring;
 use tokio_util::sync::CancellationToken;
 
-use crate::config::Config;
+use crate::{config::Config, ldap};
 
 /// A front end that has its port and its certificates, and serves once it is polled.
 pub(crate) type ServerTask = Pin<Box<dyn Future<Output = ()> + Send>>;
@@ -30,11 +30,13 @@ pub(crate) enum FrontEnd {
     Syslog,
     Mqtt,
     Webhook,
+    /// No front end in the strict sense, but started and stopped as one.
+    Ldap,
 }
 
 impl FrontEnd {
-    pub(crate) const ALL: [Self; 7] =
-        [Self::Http, Self::HartIp, Self::OpcUa, Self::Modbus, Self::Syslog, Self::Mqtt, Self::Webhook];
+    pub(crate) const ALL: [Self; 8] =
+        [Self::Ldap, Self::Http, Self::HartIp, Self::OpcUa, Self::Modbus, Self::Syslog, Self::Mqtt, Self::Webhook];
 
     /// Its table in the configuration.
     pub(crate) fn table(self) -> &'static str {
@@ -46,6 +48,7 @@ impl FrontEnd {
             Self::Syslog => hartgate_syslog::NAME,
             Self::Mqtt => hartgate_mqtt::NAME,
             Self::Webhook => hartgate_notify::NAME,
+            Self::Ldap => ldap::NAME,
         }
     }
 
@@ -55,7 +58,7 @@ impl FrontEnd {
             Self::HartIp => config.hartip.listen,
             Self::OpcUa => config.opcua.listen,
             Self::Modbus => config.modbus.listen?,
-            Self::Syslog | Self::Mqtt | Self::Webhook => return None,
+            Self::Syslog | Self::Mqtt | Self::Webhook | Self::Ldap => return None,
         };
         Some(address.port()).filter(|port| *port != 0)
     }
@@ -111,6 +114,10 @@ impl FrontEnd {
                     None => off,
                 }
             }
+            Self::Ldap => match &config.ldap {
+                Some(settings) => Box::pin(ldap::Client::new(settings.clone()).context("[ldap]")?.run(gateway, stop)),
+                None => off,
+            },
             Self::Mqtt => {
                 match hartgate_mqtt::Publisher::new(config.mqtt.clone(), data_dir, gateway).context("[mqtt]")? {
                     Some(publisher) => Box::pin(publisher.run(stop)),
@@ -129,6 +136,15 @@ impl FrontEnd {
 }
 
 impl Announcement {
+    /// The address of the front end for a person at another machine, as far as the gateway can know it.
+    pub(crate) fn url(&self) -> String {
+        let Self { scheme, address, .. } = self;
+        match nix::unistd::gethostname() {
+            Ok(host) if address.ip().is_unspecified() => format!("{scheme}{}:{}", host.display(), address.port()),
+            _ => format!("{scheme}{address}"),
+        }
+    }
+
     pub(crate) fn log(self) {
         let Self { front_end, scheme, address, anonymous } = self;
         tracing::info!("{front_end} listens on {scheme}{address}");

@@ -6,7 +6,7 @@ use tracing::Level;
 
 /// systemd names the journal's stream by its device and inode. A process inherits the variable even where its
 /// standard error has been redirected.
-static IS_JOURNAL: LazyLock<bool> = LazyLock::new(|| {
+pub(crate) static IS_JOURNAL: LazyLock<bool> = LazyLock::new(|| {
     let Ok(stream) = nix::sys::stat::fstat(std::io::stderr()) else { return false };
     std::env::var("JOURNAL_STREAM").is_ok_and(|named| named == format!("{}:{}", stream.st_dev, stream.st_ino))
 });

@@ -2,6 +2,7 @@
 
 mod accounts;
 mod certificates;
+mod channel_editing;
 mod check_board;
 mod config;
 mod decode;
@@ -9,6 +10,7 @@ mod describe;
 mod front_ends;
 mod init;
 mod journal;
+mod ldap;
 mod link_runtime;
 mod logging;
 mod loop_verdict;
@@ -20,11 +22,16 @@ mod redaction;
 mod run;
 mod scan;
 mod send;
+mod serial_ports;
 mod service;
+mod setup_link;
+mod signals;
 mod sim;
 mod standalone;
+mod stored_channels;
 mod supervisor;
 mod support;
+mod test_scan;
 mod version;
 mod wireless;
 
@@ -47,7 +54,7 @@ struct Arguments {
 enum Command {
     /// Run the gateway on a simulated plant; needs no hardware and no file
     Demo(run::Options),
-    /// Run the gateway
+    /// Run the gateway; without a file or a port, add the channels in the dashboard
     Run(run::Run),
     /// Look for instruments on this machine's ports, and write a first configuration
     Init(init::Init),

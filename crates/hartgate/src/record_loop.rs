@@ -11,7 +11,7 @@ use crate::{
     output_file::OutputFile,
     print,
     scan::{LoopOptions, NO_INSTRUMENT_ADVICE, progress},
-    service, table,
+    signals, table,
 };
 
 #[derive(Args)]
@@ -31,7 +31,7 @@ pub(crate) struct Record {
 
 impl Record {
     pub(crate) async fn start(self) -> anyhow::Result<()> {
-        let interrupted = service::termination()?;
+        let interrupted = signals::termination()?;
         let output = OutputFile::reserve(&self.output)?;
         let settings = self.line.settings();
         let poll_addresses = settings.poll_addresses;

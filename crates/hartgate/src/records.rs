@@ -1,6 +1,6 @@
 //! `hartgate audit` and `hartgate backup`. They work beside a running gateway.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::bail;
 use clap::{Args, Subcommand};
@@ -8,6 +8,20 @@ use hartgate_core::audit::{ChainHead, Journal};
 use hartgate_store::Store;
 
 use crate::{config::Config, print};
+
+/// Tells the user, on standard error, which data directory a command uses.
+pub(crate) fn announce_directory(path: &Path) -> std::io::Result<()> {
+    eprintln!("Data directory: {}", std::path::absolute(path)?.display());
+    Ok(())
+}
+
+/// Opens a store, and tells the user if it has to be made.
+pub(crate) async fn open_or_create(path: &Path) -> anyhow::Result<Store> {
+    if !Store::is_in(path) {
+        eprintln!("No gateway has used this data directory yet, so a new database is made there.");
+    }
+    Ok(Store::open(path).await?)
+}
 
 /// Which gateway's data a command works on.
 #[derive(Args)]
@@ -21,12 +35,46 @@ pub(crate) struct DataDirectory {
 }
 
 impl DataDirectory {
+    /// Also tells the user which it is, on standard error.
     pub(crate) fn path(&self) -> anyhow::Result<PathBuf> {
-        Ok(match (&self.data_dir, &self.config) {
+        let path = match (&self.data_dir, &self.config) {
             (Some(folder), _) => folder.clone(),
             (None, Some(file)) => Config::data_dir_in(file)?,
             (None, None) => Config::default().data_dir,
-        })
+        };
+        announce_directory(&path)?;
+        Ok(path)
+    }
+
+    /// Opens the store. With `may_create`, it is made where the user has clearly asked for one: in the directory that a
+    /// configuration file names, or in an empty folder.
+    pub(crate) async fn open(&self, may_create: bool) -> anyhow::Result<Store> {
+        let path = self.path()?;
+        let is_meant = match &self.data_dir {
+            Some(folder) => std::fs::read_dir(folder).is_ok_and(|mut entries| entries.next().is_none()),
+            None => self.config.is_some(),
+        };
+        if Store::is_in(&path) || may_create && is_meant {
+            return open_or_create(&path).await;
+        }
+        bail!("there is no database at {} ({})", path.display(), self.way_out())
+    }
+
+    fn way_out(&self) -> &'static str {
+        if self.data_dir.is_some() || self.config.is_some() {
+            "is this the right data directory? The gateway makes its own at the first start"
+        } else if Path::new("hartgate.toml").exists() {
+            "did you mean --config hartgate.toml?"
+        } else if Store::is_in(Path::new("demo-data")) {
+            "for the demo, add --data-dir demo-data"
+        } else {
+            "name the gateway's data directory with --config or --data-dir; its log shows it at the start"
+        }
+    }
+
+    /// The least length of a password that the configuration file asks for, if a file was given.
+    pub(crate) fn min_password_length(&self) -> anyhow::Result<Option<usize>> {
+        self.config.as_deref().map(Config::min_password_length_in).transpose()
     }
 }
 
@@ -52,7 +100,7 @@ enum AuditCommand {
 
 impl Audit {
     pub(crate) async fn start(self) -> anyhow::Result<()> {
-        let store = Store::existing(&self.directory.path()?).await?;
+        let store = self.directory.open(false).await?;
         match self.command {
             AuditCommand::Head => print(store.head().await?),
             AuditCommand::Verify { head } => {
@@ -78,7 +126,7 @@ pub(crate) struct Backup {
 
 impl Backup {
     pub(crate) async fn start(self) -> anyhow::Result<()> {
-        Store::existing(&self.directory.path()?).await?.back_up(&self.folder).await?;
+        self.directory.open(false).await?.back_up(&self.folder).await?;
         let copy = Store::existing(&self.folder).await?;
         let head = copy.head().await?;
         copy.close().await;

@@ -1,6 +1,10 @@
 //! `hartgate run` and `hartgate demo`: from the command line to a configuration.
 
-use std::{net::SocketAddr, path::PathBuf, time::Duration};
+use std::{
+    net::SocketAddr,
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use anyhow::{Context, bail};
 use clap::Args;
@@ -51,7 +55,6 @@ pub(crate) struct Options {
 }
 
 #[derive(Args)]
-#[command(group(clap::ArgGroup::new("channels").args(["serial", "config"]).required(true).multiple(true)))]
 pub(crate) struct Run {
     /// A HART modem's port, such as /dev/ttyUSB0 or tcp://host:4001; may be given several times
     #[arg(long, value_name = "PORT")]
@@ -88,6 +91,12 @@ impl Options {
 
 impl Run {
     pub(crate) async fn start(self) -> anyhow::Result<()> {
+        let is_bare = self.serial.is_empty() && self.options.config.is_none() && self.options.data_dir.is_none();
+        if is_bare && Path::new("hartgate.toml").exists() {
+            bail!(
+                "this folder has a hartgate.toml (use it with --config hartgate.toml, or give --data-dir to run without it)"
+            );
+        }
         service::serve(Box::new(move || self.config()), LinkRuntime::start()?).await
     }
 

@@ -20,7 +20,7 @@ use hartgate_rest::DeviceView;
 
 use crate::{
     loop_verdict::{Grade, Observations, Verdict},
-    print, service,
+    print, signals,
     standalone::{BUS_ACCESS_TIMEOUT, run_modem, run_standalone},
 };
 
@@ -81,7 +81,7 @@ impl LoopOptions {
 
 impl Scan {
     pub(crate) async fn start(self) -> anyhow::Result<()> {
-        let interrupted = service::termination()?;
+        let interrupted = signals::termination()?;
         let settings = self.line.settings();
         if self.check {
             return check(settings, self.duration, interrupted).await;
@@ -177,6 +177,11 @@ async fn watch(plant: &Plant, duration: Duration) -> anyhow::Result<()> {
 
 /// Shows the search's progress until it is over.
 async fn follow(plant: &Plant) -> anyhow::Result<()> {
+    follow_with(plant, progress).await
+}
+
+/// Waits until the search is over, and tells `progress` how far it is.
+pub(crate) async fn follow_with(plant: &Plant, progress: fn(&str)) -> anyhow::Result<()> {
     let mut requests = 0;
     let mut moved_at = Instant::now();
     loop {

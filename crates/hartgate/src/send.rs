@@ -17,12 +17,11 @@ use hartgate_proto::{
     PollAddress, PollAddresses, Reply, Request,
     command::{self, Effect},
 };
-use hartgate_store::Store;
 use serde_json::json;
 
 use crate::{
     decode::outline,
-    print,
+    print, records,
     standalone::{BUS_ACCESS_TIMEOUT, run_standalone},
 };
 
@@ -127,7 +126,11 @@ impl Send {
         };
         let port = self.port.parse().map_err(anyhow::Error::msg)?;
         let settings = ModemSettings { poll_addresses, baud: self.baud, ..ModemSettings::new(port) };
-        let store = if writes { Some(Arc::new(Store::open(&self.data_dir).await?)) } else { None };
+        let mut store = None;
+        if writes {
+            records::announce_directory(&self.data_dir)?;
+            store = Some(Arc::new(records::open_or_create(&self.data_dir).await?));
+        }
         let send = async |acquisition: &Acquisition| {
             let device = self.search(&acquisition.plant, poll_addresses).await?;
             let name = std::env::var("USER").ok().map(Arc::from);

@@ -1,6 +1,6 @@
 //! Puts a gateway together, runs it, and takes it apart in order.
 
-use std::{io, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use hartgate_assets::gateway::Gateway;
 use hartgate_core::{
@@ -21,9 +21,11 @@ use tokio::{
 use tokio_util::sync::CancellationToken;
 
 use crate::{
+    channel_editing,
     link_runtime::LinkRuntime,
+    signals, stored_channels,
     supervisor::{Reloader, Source, Supervisor},
-    support::Collector,
+    support::{self, Collector},
 };
 
 /// By then the front ends have built their tables, and freed some megabytes that nothing will need again.
@@ -40,18 +42,6 @@ const FLUSH_TIMEOUT: Duration = Duration::from_millis(1000);
 /// This is a part of `FLUSH_TIMEOUT`.
 const LAST_SYSLOG_TIMEOUT: Duration = Duration::from_millis(500);
 
-/// Resolves at SIGTERM or SIGINT. Signals count from the call, not from the first poll.
-pub(crate) fn termination() -> io::Result<impl Future<Output = ()>> {
-    let mut terminate = signal(SignalKind::terminate())?;
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    Ok(async move {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    })
-}
-
 /// Each session and each port takes a descriptor, and the usual soft limit of 1,024 is below `max_sessions`.
 pub(crate) fn raise_descriptor_limit() {
     use nix::sys::resource::{Resource, getrlimit, setrlimit};
@@ -60,15 +50,17 @@ pub(crate) fn raise_descriptor_limit() {
 }
 
 pub(crate) async fn serve(source: Source, links: LinkRuntime) -> anyhow::Result<()> {
-    let terminated = termination()?;
+    let terminated = signals::termination()?;
     let hangups = signal(SignalKind::hangup())?;
-    let config = source()?;
+    let mut config = source()?;
     let links = Arc::new(links);
     config.log.apply();
     raise_descriptor_limit();
     let store = Arc::new(Store::claim(&config.data_dir, config.limits()).await?);
     let support = Collector::new(&config);
     let gateway = support.note_failure(Gateway::load(store.clone()).await.map_err(Into::into)).await?;
+    config.define_channels(stored_channels::load(&gateway.state).await?);
+    support::set_configuration(&config);
     for damage in store.damage() {
         gateway.alarms.report_damage(damage.file, damage.message.clone()).await?;
     }
@@ -81,7 +73,9 @@ pub(crate) async fn serve(source: Source, links: LinkRuntime) -> anyhow::Result<
     let mut tasks = JoinSet::new();
     let sampling = config.sampling();
     let descriptions = config.descriptions.clone();
+    let data_dir = std::path::absolute(&config.data_dir)?;
     let begin_records = async || {
+        tracing::info!("the data directory is {}", data_dir.display());
         let version = env!("CARGO_PKG_VERSION");
         let started = Event::new(EventKind::Started, format!("hartgate {version} started")).with("version", version);
         gateway.audit.log_async(started);
@@ -91,7 +85,13 @@ pub(crate) async fn serve(source: Source, links: LinkRuntime) -> anyhow::Result<
         tasks.spawn(gateway.run_services(sampling, &releases.inside(Handle::current), stop.clone()));
     };
     let (reload, reload_requests) = mpsc::channel(1);
-    let wiring = Wiring { reload, register_map: Default::default(), support_bundle: support.gatherer(gateway.clone()) };
+    let (channels, channel_requests) = mpsc::channel(1);
+    let wiring = Wiring {
+        reload,
+        channels,
+        register_map: Default::default(),
+        support_bundle: support.gatherer(gateway.clone()),
+    };
     let supervisor =
         Supervisor::start(config, gateway.clone(), wiring, links.clone(), stop.clone(), begin_records).await;
     let supervisor = support.note_failure(supervisor).await?;
@@ -104,6 +104,8 @@ pub(crate) async fn serve(source: Source, links: LinkRuntime) -> anyhow::Result<
     background_tasks
         .spawn(supervision.require("the supervisor", supervise(failures, gateway.clone(), reloader.clone())));
     background_tasks.spawn(support.clone().run(gateway.clone()));
+    let editing = channel_editing::serve(channel_requests, reloader.clone());
+    background_tasks.spawn(supervision.require("the editing of channels", editing));
     let given_up = supervision.given_up();
     background_tasks.spawn(feed_watchdog([links, releases.clone()], given_up.clone()));
     background_tasks.spawn(async {

@@ -22,7 +22,7 @@ use tokio::{
     task::JoinSet,
 };
 
-use crate::{print, service};
+use crate::{print, service, signals};
 
 #[derive(Clone, Copy, ValueEnum)]
 enum OtherMaster {
@@ -74,7 +74,7 @@ impl Sim {
         if self.revision == Some(5) && self.instruments > 15 {
             bail!("a loop holds at most 15 HART 5 instruments");
         }
-        let mut terminated = std::pin::pin!(service::termination()?);
+        let mut terminated = std::pin::pin!(signals::termination()?);
         let mut hangups = signal(SignalKind::hangup())?;
         service::raise_descriptor_limit();
         let loops: Vec<Loop> = match &self.replay {

@@ -4,7 +4,7 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
-use hartgate_assets::{error::ServiceError, gateway::Gateway};
+use hartgate_assets::{alarms::AlarmText, error::ServiceError, gateway::Gateway};
 use hartgate_core::{
     access::{Caller, Role},
     audit::{Event, EventKind},
@@ -12,7 +12,7 @@ use hartgate_core::{
 use hartgate_proto::U24;
 use hartgate_rest::{Reloaded, Wiring};
 use tokio::{
-    sync::Mutex,
+    sync::{Mutex, MutexGuard},
     task::JoinHandle,
     time::{Instant, timeout_at},
 };
@@ -22,6 +22,8 @@ use crate::{
     config::{Channel, Config},
     front_ends::{Announcement, FrontEnd, ServerTask},
     link_runtime::LinkRuntime,
+    setup_link::SetupLink,
+    test_scan::TestScans,
 };
 
 /// How long a part may take to end at a reload, before it is cut off.
@@ -59,6 +61,8 @@ pub(crate) struct Supervisor {
     config: Config,
     front_ends: BTreeMap<FrontEnd, Task>,
     channels: BTreeMap<String, Task>,
+    setup_link: SetupLink,
+    test_scans: TestScans,
     stop: CancellationToken,
 }
 
@@ -76,13 +80,19 @@ impl Supervisor {
         let device_id = hartgate_hartip::device_id(&gateway.state).await?;
         let front_ends = BTreeMap::new();
         let channels = BTreeMap::new();
-        let mut supervisor = Self { gateway, links, wiring, device_id, config, front_ends, channels, stop };
+        let setup_link = SetupLink::new(gateway.users.clone(), &config.data_dir);
+        let test_scans = TestScans::default();
+        let mut supervisor =
+            Self { gateway, links, wiring, device_id, config, front_ends, channels, setup_link, test_scans, stop };
+        supervisor.gateway.users.set_min_password_length(supervisor.config.min_password_length);
         supervisor.restrict_writes(&supervisor.config);
         supervisor.gateway.calendar.set_zone(supervisor.config.time_zone);
         let channels: Vec<_> =
             supervisor.config.channels.iter().map(|channel| supervisor.add_channel(channel)).collect();
         let front_ends = supervisor.prepare(&FrontEnd::ALL, &supervisor.config).await?;
         supervisor.serve(front_ends);
+        supervisor.renew_sign_in().await;
+        supervisor.report_unused_channels();
         before_scanning().await;
         for channel in channels {
             supervisor.spawn_channel(channel);
@@ -92,9 +102,49 @@ impl Supervisor {
 
     /// Ends them all.
     async fn end(&mut self, within: Duration) {
+        self.setup_link.withdraw();
         let front_ends = std::mem::take(&mut self.front_ends);
         let channels = std::mem::take(&mut self.channels);
         end(front_ends.into_values().chain(channels.into_values()).collect(), within).await;
+    }
+
+    pub(crate) fn config(&self) -> &Config {
+        &self.config
+    }
+
+    pub(crate) fn gateway(&self) -> &Gateway {
+        &self.gateway
+    }
+
+    pub(crate) fn test_scans(&mut self) -> &mut TestScans {
+        &mut self.test_scans
+    }
+
+    /// Applies the rules on passwords, and gives a gateway without users a new link to its first admin.
+    async fn renew_sign_in(&mut self) {
+        let users = &self.gateway.users;
+        users.set_min_password_length(self.config.min_password_length);
+        if let Err(error) = users.store_min_password_length().await {
+            tracing::warn!("commands without --config will not know min_password_length: {error}");
+        }
+        match self.config.ldap {
+            Some(_) => self.setup_link.withdraw(),
+            None => self.setup_link.renew().await,
+        }
+    }
+
+    /// Keeps an alarm raised while a channel that an admin defined cannot run, as when the file has taken its port.
+    fn report_unused_channels(&self) {
+        let unused = self.config.defined_channels.iter().filter_map(|defined| {
+            Some(format!("channel {:?} is not in use: {}", defined.definition.name, defined.problem.as_ref()?))
+        });
+        let message = unused.collect::<Vec<_>>().join("; ");
+        let mut alarm = None;
+        if !message.is_empty() {
+            tracing::warn!("{message}");
+            alarm = Some(AlarmText { message, advice: "Change or remove it in the dashboard, under Channels.".into() });
+        }
+        self.gateway.alarms.set_connection("dashboard channels", alarm);
     }
 
     fn add_channel(&self, channel: &Channel) -> (String, CancellationToken, ServerTask) {
@@ -159,6 +209,9 @@ impl Supervisor {
     fn serve(&mut self, prepared: Vec<Prepared>) {
         for (front_end, stop, (ready, announcement)) in prepared {
             if let Some(announcement) = announcement {
+                if front_end == FrontEnd::Http {
+                    self.setup_link.set_dashboard_url(announcement.url());
+                }
                 announcement.log();
             }
             let running = tokio::spawn(self.watch(front_end_part(front_end), ready));
@@ -194,10 +247,22 @@ impl Supervisor {
     }
 
     async fn change_to(&mut self, mut new: Config) -> Result<Reloaded, ServiceError> {
+        new.define_channels(self.config.channel_definitions());
         let needs_restart = new.keep_what_needs_a_restart(&self.config);
-        let changed = self.config.differences(&new);
+        self.check_no_loop_test_is_cut_off(&new)?;
+        let changed = self.apply(new).await?;
+        self.renew_sign_in().await;
+        Ok(Reloaded { changed, needs_restart })
+    }
+
+    /// The names of the running channels that are among these differences.
+    fn ending_channels(&self, changed: &[String]) -> Vec<String> {
         let ending = self.config.channels.iter().filter(|channel| changed.contains(&channel.title()));
-        let ending: Vec<_> = ending.map(|channel| channel.name.clone()).collect();
+        ending.map(|channel| channel.name.clone()).collect()
+    }
+
+    pub(crate) fn check_no_loop_test_is_cut_off(&self, new: &Config) -> Result<(), ServiceError> {
+        let ending = self.ending_channels(&self.config.differences(new));
         let mut tested =
             self.gateway.loop_tests.list().into_iter().filter_map(|test| self.gateway.plant.device(&test.device));
         if let Some(device) = tested.find(|device| device.online && ending.iter().any(|name| **name == *device.channel))
@@ -208,7 +273,13 @@ impl Supervisor {
                 "{label} on channel {channel:?} is in a loop test (end it first)"
             )));
         }
+        Ok(())
+    }
 
+    /// Restarts what differs, and names it. Only a change to a front end can fail.
+    pub(crate) async fn apply(&mut self, new: Config) -> Result<Vec<String>, ServiceError> {
+        let changed = self.config.differences(&new);
+        let ending = self.ending_channels(&changed);
         let front_ends =
             FrontEnd::ALL.into_iter().filter(|front_end| changed.iter().any(|name| name == front_end.table()));
         // The restrictions of both hold until the last part has changed, so that no write slips between them.
@@ -228,11 +299,13 @@ impl Supervisor {
             self.gateway.remove_channel(name);
             self.gateway.supervision.mark_up(&channel_part(name));
         }
+        self.test_scans.make_way_for(&self.config.channels).await;
         let starting = self.config.channels.iter().filter(|channel| !self.channels.contains_key(&channel.name));
         for channel in starting.map(|channel| self.add_channel(channel)).collect::<Vec<_>>() {
             self.spawn_channel(channel);
         }
-        Ok(Reloaded { changed, needs_restart })
+        self.report_unused_channels();
+        Ok(changed)
     }
 
     async fn change_front_ends(&mut self, front_ends: Vec<FrontEnd>, new: &Config) -> anyhow::Result<()> {
@@ -295,6 +368,15 @@ impl Reloader {
     /// Ends every part, and cuts off what takes longer than this.
     pub(crate) async fn end(&self, within: Duration) {
         self.supervisor.lock().await.end(within).await;
+    }
+
+    /// The supervisor, which nothing else changes meanwhile.
+    pub(crate) async fn lock(&self) -> Result<MutexGuard<'_, Supervisor>, ServiceError> {
+        let supervisor = self.supervisor.lock().await;
+        if supervisor.stop.is_cancelled() {
+            return Err(ServiceError::Conflict("the gateway is stopping".into()));
+        }
+        Ok(supervisor)
     }
 
     /// Starts the front ends and channels again that have panicked, each once its pause is over.
@@ -361,11 +443,14 @@ mod tests {
                 reload: tokio::sync::mpsc::channel(1).0,
                 register_map: Default::default(),
                 support_bundle: Arc::new(|| Ok(Vec::new())),
+                channels: tokio::sync::mpsc::channel(1).0,
             },
             device_id: U24::default(),
             config,
             front_ends: BTreeMap::new(),
             channels: BTreeMap::new(),
+            setup_link: SetupLink::new(gateway.users.clone(), "unused".as_ref()),
+            test_scans: TestScans::default(),
             stop: stop.clone(),
         };
         let mut failures = gateway.supervision.subscribe();

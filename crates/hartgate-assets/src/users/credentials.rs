@@ -31,21 +31,29 @@ pub(super) struct Credentials(HashMap<Account, Credential>);
 impl Users {
     /// The caller that has shown this token. Its right to write ends with the token.
     pub fn caller_with_token(&self, from: Caller, token: &Token) -> Caller {
-        self.with_credential(from.signed_in(&token.name, token.role), Account::Token(token.key()))
+        self.with_credential(
+            from.signed_in(&token.name, token.role),
+            Account::Token(token.key()),
+            token.directory_sign_in,
+        )
     }
 
     /// The caller that has shown this user's password. Its right to write ends when the user is changed or removed.
     pub fn caller_with_password(&self, from: Caller, user: &User) -> Caller {
-        self.with_credential(from.signed_in(&user.name, user.role), Account::User(user.clone()))
+        self.with_credential(from.signed_in(&user.name, user.role), Account::User(user.clone()), user.directory_sign_in)
     }
 
-    fn with_credential(&self, caller: Caller, account: Account) -> Caller {
-        let credential = self.0.credentials.lock().0.entry(account).or_default().clone();
+    fn with_credential(&self, caller: Caller, account: Account, directory_sign_in: Option<u64>) -> Caller {
+        let credential = match directory_sign_in {
+            Some(id) => self.0.directory.lock().credential(id),
+            None => self.0.credentials.lock().0.entry(account).or_default().clone(),
+        };
         Caller { credential: Some(credential), ..caller }
     }
 
     /// Revokes each credential whose account is gone, has changed or has expired.
     pub(super) async fn review_credentials(&self) {
+        self.0.directory.lock().end_unused();
         let in_use: Vec<_> = {
             let mut credentials = self.0.credentials.lock();
             credentials.0.retain(|_, credential| credential.is_shared());

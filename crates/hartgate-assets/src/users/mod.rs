@@ -1,14 +1,19 @@
 //! Users with passwords, and bearer tokens. The database is the truth, since the command line changes it too.
 
 mod credentials;
+mod directory;
+mod first_admin;
+mod password_length;
 mod sign_in;
 mod stored;
+#[cfg(test)]
+mod tests;
 
 use std::{
     collections::HashMap,
     sync::{
         Arc,
-        atomic::{AtomicU64, Ordering},
+        atomic::{AtomicU64, AtomicUsize, Ordering},
     },
     time::{Duration, Instant},
 };
@@ -23,12 +28,16 @@ use hartgate_core::{
 use parking_lot::{Mutex, RwLock};
 use sha2::{Digest, Sha256};
 
-pub use self::sign_in::SignInError;
 use self::stored::{StoredToken, StoredUser};
+pub use self::{
+    directory::{Directory, DirectoryUnavailable, DirectoryUser, Rechecks},
+    first_admin::SETUP_CODE_LIFETIME,
+    password_length::PASSWORD_LENGTH,
+    sign_in::SignInError,
+};
 use crate::error::{ServiceError, require_role};
 
 const MAX_ACCOUNTS: usize = 1000;
-const PASSWORD_LENGTH: std::ops::RangeInclusive<usize> = 8..=256;
 /// How long a token stays valid in memory, and so after another process has removed it.
 const TOKEN_CACHE_TIME: Duration = Duration::from_secs(2);
 
@@ -43,6 +52,15 @@ pub struct User {
     pub created: Time,
     /// Argon2id, as a PHC string.
     password: String,
+    /// For a directory's user, the number of the sign-in. Such a user is never stored.
+    directory_sign_in: Option<u64>,
+}
+
+impl User {
+    /// Whether the directory knows this user, and not the gateway.
+    pub fn is_from_directory(&self) -> bool {
+        self.directory_sign_in.is_some()
+    }
 }
 
 /// A bearer token. Only its hash is kept.
@@ -59,16 +77,23 @@ pub struct Token {
     /// It came from signing in, and ends when its user changes.
     session: bool,
     hash: String,
+    /// For the session of a directory's user, the number of the sign-in. Such a token is never stored.
+    directory_sign_in: Option<u64>,
 }
 
 impl Token {
     /// A new token, with the text that its bearer sends.
     fn issue(name: &str, role: Role, expires: Option<Time>, session: bool) -> Result<(Self, String), StoreError> {
-        let mut random = [0; 32];
-        getrandom::fill(&mut random)
-            .map_err(|error| StoreError(format!("there is no source of randomness: {error}")))?;
-        let secret = format!("hg_{}", hex::encode(random));
-        Ok((Self { name: name.into(), role, created: Utc::now(), expires, session, hash: hash(&secret) }, secret))
+        let secret = format!("hg_{}", random_hex::<32>()?);
+        let hash = hash(&secret);
+        let token =
+            Self { name: name.into(), role, created: Utc::now(), expires, session, hash, directory_sign_in: None };
+        Ok((token, secret))
+    }
+
+    /// Whether this is the session of a directory's user.
+    pub fn is_from_directory(&self) -> bool {
+        self.directory_sign_in.is_some()
     }
 
     fn has_expired(&self) -> bool {
@@ -78,6 +103,12 @@ impl Token {
     fn key(&self) -> String {
         token_key(&self.hash)
     }
+}
+
+fn random_hex<const BYTES: usize>() -> Result<String, StoreError> {
+    let mut random = [0; BYTES];
+    getrandom::fill(&mut random).map_err(|error| StoreError(format!("there is no source of randomness: {error}")))?;
+    Ok(hex::encode(random))
 }
 
 /// A token has 256 random bits, so a fast hash protects it as well as a slow one would.
@@ -103,6 +134,9 @@ struct Shared {
     changing: tokio::sync::Mutex<()>,
     attempts: Mutex<sign_in::Attempts>,
     hashing: Arc<tokio::sync::Semaphore>,
+    min_password_length: AtomicUsize,
+    setup_code: Mutex<Option<first_admin::SetupCode>>,
+    directory: Mutex<directory::DirectorySessions>,
 }
 
 /// A handle on the users and tokens.
@@ -122,6 +156,9 @@ impl Users {
             attempts: Mutex::default(),
             // Each hash takes 19 MB and a core.
             hashing: Arc::new(tokio::sync::Semaphore::new(1)),
+            min_password_length: AtomicUsize::new(*PASSWORD_LENGTH.start()),
+            setup_code: Mutex::default(),
+            directory: Mutex::default(),
         }))
     }
 
@@ -138,6 +175,9 @@ impl Users {
             .map(|(token, _)| token.clone());
         if cached.is_some() {
             return Ok(cached.filter(|token| !token.has_expired()));
+        }
+        if let Some(token) = self.0.directory.lock().token(&hash) {
+            return Ok(Some(token));
         }
         // No lock is held while reading, or one change on a slow disk would hold up every reader.
         let revocations = self.0.revocations.load(Ordering::SeqCst);
@@ -180,9 +220,22 @@ impl Users {
         require_role(&self.0.audit, caller, Role::Admin, "adding a user")?;
         let password = self.hash_password(password).await?;
         let _guard = self.0.changing.lock().await;
-        let user = User { name: self.new_name(name, role).await?, role, created: Utc::now(), password };
+        self.insert_user(caller, name, role, password, "").await
+    }
+
+    /// Stores a new user with a password that is hashed already. The caller holds the lock on changes.
+    async fn insert_user(
+        &self,
+        caller: &Caller,
+        name: &str,
+        role: Role,
+        password: String,
+        how: &str,
+    ) -> Result<User, ServiceError> {
+        let name = &self.new_name(name, role).await?;
+        let user = User { name: name.clone(), role, created: Utc::now(), password, directory_sign_in: None };
         let changes = vec![(user_key(name), Some(encode(&StoredUser::from(&user))?))];
-        self.commit(caller, format!("the user {} was added with the role {role}", user.name), changes).await?;
+        self.commit(caller, format!("the user {name} was added with the role {role}{how}"), changes).await?;
         Ok(user)
     }
 
@@ -299,8 +352,7 @@ impl Users {
                 "use 1 to 64 letters, digits, spaces and . _ @ -, starting with a letter or digit",
             ));
         }
-        let mut taken = accounts.iter().map(|(name, _)| name.as_str()).chain(["anonymous", "hartgate"]);
-        if taken.any(|taken| user_key(taken) == user_key(name)) {
+        if self.is_name_taken(name).await? {
             return Err(ServiceError::Conflict(format!(
                 "the name {name:?} is taken (choose another, or remove its user or token)"
             )));
@@ -309,6 +361,12 @@ impl Users {
             return Err(ServiceError::Conflict(format!("there are already {MAX_ACCOUNTS} users and tokens")));
         }
         Ok(name.into())
+    }
+
+    async fn is_name_taken(&self, name: &str) -> Result<bool, StoreError> {
+        let accounts = self.accounts().await?;
+        let mut taken = accounts.iter().map(|(name, _)| name.as_str()).chain(["anonymous", "hartgate"]);
+        Ok(taken.any(|taken| user_key(taken) == user_key(name)))
     }
 
     /// Nobody locks everyone out over the network. The command line can always make a new admin.

@@ -19,7 +19,9 @@ use hartgate_core::{
 };
 
 use super::{
-    PASSWORD_LENGTH, Token, User, Users, hash,
+    Token, User, Users,
+    directory::without_domain,
+    hash,
     stored::{StoredToken, StoredUser},
     user_key,
 };
@@ -27,7 +29,7 @@ use crate::error::ServiceError;
 
 /// A shift, with its handover.
 const SESSION_LIFETIME: TimeDelta = TimeDelta::hours(13);
-const MAX_SESSIONS_PER_USER: usize = 20;
+pub(super) const MAX_SESSIONS_PER_USER: usize = 20;
 const MAX_TRACKED: usize = 10_000;
 
 /// Why a password did not let somebody in.
@@ -39,6 +41,9 @@ pub enum SignInError {
     /// The password was not looked at.
     #[error("there have been too many failed attempts; wait a minute")]
     TooMany,
+    /// The name is not a local user's, and the directory could not be asked.
+    #[error("the directory does not answer, so only the gateway's own users can sign in now")]
+    DirectoryUnavailable,
     /// The database failed.
     #[error("the database failed: {0}")]
     Store(#[from] StoreError),
@@ -54,7 +59,7 @@ enum ThrottleKey {
 
 impl ThrottleKey {
     fn all(name: &str, host: Option<IpAddr>) -> [Self; 3] {
-        let name = hash(&user_key(name));
+        let name = hash(&user_key(without_domain(name)));
         [Self::NameFromHost(name.clone(), host), Self::Host(host), Self::Name(name)]
     }
 
@@ -108,10 +113,7 @@ impl Users {
 
     /// The hash of a new password.
     pub(super) async fn hash_password(&self, password: &str) -> Result<String, ServiceError> {
-        if !PASSWORD_LENGTH.contains(&password.chars().count()) {
-            let (min, max) = PASSWORD_LENGTH.into_inner();
-            return Err(ServiceError::invalid("password", format!("use {min} to {max} characters")));
-        }
+        self.check_password_length(password)?;
         let password = password.to_owned();
         let hashed =
             self.with_argon2(move |argon2| Some(argon2.hash_password(password.as_bytes()).ok()?.to_string())).await;
@@ -125,6 +127,16 @@ impl Users {
             return Err(SignInError::TooMany);
         }
         let user: Option<User> = self.0.state.load::<StoredUser>(&user_key(name)).await?.map(User::from);
+        // A local user's password never goes to the directory.
+        if user.is_none()
+            && let Some(outcome) = self.verify_in_directory(from, name, password).await.transpose()
+        {
+            // Nothing was guessed while the directory is away, and its users must not use up the local users' tries.
+            if matches!(outcome, Ok(_) | Err(SignInError::DirectoryUnavailable)) {
+                self.0.attempts.lock().succeeded(&keys);
+            }
+            return outcome;
+        }
         let stored = user.as_ref().map(|user| user.password.clone());
         let password = password.to_owned();
         let check = move |argon2: Argon2<'_>| match stored {
@@ -153,6 +165,15 @@ impl Users {
     /// Opens a session, and returns its token with the text to send.
     pub async fn sign_in(&self, from: &Caller, name: &str, password: &str) -> Result<(Token, String), SignInError> {
         let verified = self.verify(from, name, password).await?;
+        if let Some(id) = verified.directory_sign_in {
+            let (token, secret) =
+                Token::issue(&verified.name, verified.role, Some(Utc::now() + SESSION_LIFETIME), true)?;
+            let token = Token { directory_sign_in: Some(id), ..token };
+            if !self.0.directory.lock().attach(id, &token) {
+                return Err(SignInError::Wrong);
+            }
+            return Ok((token, secret));
+        }
         let _guard = self.0.changing.lock().await;
         // The user may have been changed while the hash was worked out.
         let user =
@@ -170,12 +191,13 @@ impl Users {
     /// Ends the session that this text stands for. A named token is not affected.
     pub async fn sign_out(&self, caller: &Caller, secret: &str) -> Result<(), StoreError> {
         let _guard = self.0.changing.lock().await;
-        let hash = hash(secret);
-        let session = self.all_tokens().await?.into_iter().find(|token| token.session && token.hash == hash);
-        let Some(session) = session else {
+        let Some(session) = self.bearer(secret).await?.filter(|token| token.session) else {
             return Ok(());
         };
-        self.revoke(|token| token.hash == hash).await?;
+        match session.directory_sign_in {
+            Some(id) => self.0.directory.lock().end(id),
+            None => self.revoke(|token| token.hash == session.hash).await?,
+        }
         let user = caller.clone().signed_in(&session.name, session.role);
         self.0.audit.log_async(Event::new(EventKind::SignedOut, format!("{} signed out", session.name)).by(&user));
         Ok(())
@@ -183,6 +205,9 @@ impl Users {
 
     /// Gives a user whose password was just verified a new one, which ends their sessions.
     pub async fn change_own_password(&self, from: &Caller, user: &User, password: &str) -> Result<(), ServiceError> {
+        if user.is_from_directory() {
+            return Err(ServiceError::Conflict("this password belongs to the directory (change it there)".into()));
+        }
         self.replace_user(&from.clone().signed_in(&user.name, user.role), &user.name, None, Some(password))
             .await
             .map(drop)

@@ -19,14 +19,14 @@ impl StoredRecord for StoredUser {
 
 impl From<&User> for StoredUser {
     fn from(user: &User) -> Self {
-        let User { name, role, created, password } = user.clone();
+        let User { name, role, created, password, .. } = user.clone();
         Self { name, role, created, password }
     }
 }
 
 impl From<StoredUser> for User {
     fn from(StoredUser { name, role, created, password }: StoredUser) -> Self {
-        Self { name, role, created, password }
+        Self { name, role, created, password, directory_sign_in: None }
     }
 }
 
@@ -46,13 +46,13 @@ impl StoredRecord for StoredToken {
 
 impl From<&Token> for StoredToken {
     fn from(token: &Token) -> Self {
-        let Token { name, role, created, expires, session, hash } = token.clone();
+        let Token { name, role, created, expires, session, hash, .. } = token.clone();
         Self { name, role, created, expires, session, hash }
     }
 }
 
 impl From<StoredToken> for Token {
     fn from(StoredToken { name, role, created, expires, session, hash }: StoredToken) -> Self {
-        Self { name, role, created, expires, session, hash }
+        Self { name, role, created, expires, session, hash, directory_sign_in: None }
     }
 }

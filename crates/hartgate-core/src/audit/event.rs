@@ -43,6 +43,10 @@ named! {
         ChannelUp = "channel_up",
         /// A channel's port failed.
         ChannelDown = "channel_down",
+        /// An admin added, changed or removed a channel.
+        ChannelChanged = "channel_changed",
+        /// An admin had a port searched for instruments.
+        TestScan = "test_scan",
         /// A multiplexer or station gave a reply that makes no sense.
         EquipmentFault = "equipment_fault",
         /// An engineer took an instrument off the list.

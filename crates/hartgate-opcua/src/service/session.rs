@@ -243,7 +243,7 @@ async fn identify(
         Some((name, password)) => match shared.gateway.users.verify(&anonymous, &name, &password).await {
             Ok(user) => Ok((shared.gateway.users.caller_with_password(anonymous, &user), Some(user))),
             Err(SignInError::Wrong | SignInError::TooMany) => Err(StatusCode::BadUserAccessDenied),
-            Err(SignInError::Store(_)) => Err(StatusCode::BadResourceUnavailable),
+            Err(SignInError::Store(_) | SignInError::DirectoryUnavailable) => Err(StatusCode::BadResourceUnavailable),
         },
     }
 }

@@ -45,6 +45,7 @@ const VIEWS = new Map([
   ["work", lazy(async () => (await import("./views/work/index.js")).workView)],
   ["alarms", lazy(async () => (await import("./views/alarms.js")).alarmsView)],
   ["channels", lazy(async () => (await import("./views/channel/index.js")).channelsView)],
+  ["setup", lazy(async () => (await import("./views/setup.js")).setupView)],
   ["audit", lazy(async () => (await import("./views/audit.js")).auditView)],
   ["admin", lazy(async () => (await import("./views/admin/index.js")).adminView)],
 ]);
@@ -65,7 +66,8 @@ function show() {
   const { path, query } = currentRoute();
   const { signal } = viewController;
   const section = path.shift() ?? "";
-  const { build, load } = shownStage === "closed" ? SIGN_IN_VIEW : (VIEWS.get(section) ?? NOT_FOUND_VIEW);
+  const needsSignIn = shownStage === "closed" && section !== "setup";
+  const { build, load } = needsSignIn ? SIGN_IN_VIEW : (VIEWS.get(section) ?? NOT_FOUND_VIEW);
   if (!build)
     load().then(() => {
       if (!signal.aborted) show();

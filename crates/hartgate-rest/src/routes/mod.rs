@@ -5,6 +5,7 @@ mod area_filter;
 mod calibration_view;
 mod calibrations;
 mod calibrations_due;
+mod channel_settings;
 mod channels;
 mod commands;
 mod device_variables;
@@ -24,6 +25,7 @@ mod procedures;
 mod reload;
 mod scan_report;
 mod session;
+mod setup;
 mod snapshots;
 mod stream;
 pub(crate) mod support;
@@ -50,6 +52,7 @@ type Routes = OpenApiRouter<Api>;
 fn documented_routes() -> Routes {
     let version_1 = [
         channels::routes(),
+        channel_settings::routes(),
         devices::routes(),
         points::routes(),
         warnings::routes(),
@@ -71,6 +74,7 @@ fn documented_routes() -> Routes {
         handover::routes(),
         instrument_list::routes(),
         session::routes(),
+        setup::routes(),
         users::routes(),
         wireless::routes(),
         modbus::routes(),

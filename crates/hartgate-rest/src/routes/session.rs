@@ -29,6 +29,7 @@ impl From<SignInError> for Problem {
         match error {
             SignInError::Wrong => Self::new(StatusCode::UNAUTHORIZED, error),
             SignInError::TooMany => Self::new(StatusCode::TOO_MANY_REQUESTS, error),
+            SignInError::DirectoryUnavailable => Self::new(StatusCode::SERVICE_UNAVAILABLE, error),
             SignInError::Store(error) => error.into(),
         }
     }

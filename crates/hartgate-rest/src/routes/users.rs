@@ -27,7 +27,7 @@ pub(super) fn routes() -> Routes {
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = User)]
-struct UserView {
+pub(super) struct UserView {
     name: String,
     #[schema(value_type = schema::Role)]
     role: Role,
@@ -62,13 +62,16 @@ impl From<Token> for TokenView {
 pub(super) struct IssuedToken {
     /// To be sent as `Authorization: Bearer <token>`.
     token: String,
+    /// Present and true for the session of a user whom the directory knows.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    directory: bool,
     #[serde(flatten)]
     details: TokenView,
 }
 
 impl From<(Token, String)> for IssuedToken {
     fn from((details, token): (Token, String)) -> Self {
-        Self { token, details: details.into() }
+        Self { token, directory: details.is_from_directory(), details: details.into() }
     }
 }
 

@@ -86,7 +86,17 @@ impl Channel {
         }
     }
 
-    fn port(&self) -> String {
+    /// Whether both would open the same port, under whatever names.
+    pub(crate) fn shares_port_with(&self, other: &Self) -> bool {
+        self.uses_port(&other.port())
+    }
+
+    pub(crate) fn uses_port(&self, port: &str) -> bool {
+        let resolve = |port: &str| std::fs::canonicalize(port).unwrap_or_else(|_| port.into());
+        resolve(&self.port()) == resolve(port)
+    }
+
+    pub(crate) fn port(&self) -> String {
         match &self.kind {
             Kind::Modem(settings) => settings.port.to_string(),
             Kind::HartIp(settings) => settings.port.to_string(),

@@ -71,6 +71,22 @@ pub(super) fn data_dir(text: &str) -> Result<PathBuf, Located> {
     with_root(text, |mut root| root.remove("data_dir").map_or(Ok(Config::default().data_dir), |value| take(value, &[])))
 }
 
+pub(super) fn min_password_length(text: &str) -> Result<usize, Located> {
+    with_root(text, |root| {
+        let alone = root.into_iter().filter(|(key, _)| key.get_ref() == "min_password_length").collect();
+        Ok(take::<Config>(Spanned::new(0..0, DeValue::Table(alone)), &[])?.min_password_length)
+    })
+}
+
+/// Reads the keys of one channel that comes from an admin and not from the file. It may hold no secret, and references
+/// to secrets are not followed, since they would let an admin read the gateway's files.
+pub(super) fn channel_without_secrets(text: &str, others: &[Channel]) -> Result<Channel, Located> {
+    with_root(text, |root| match root.get("key") {
+        Some(key) => Err(ConfigError::new(key.span().start, "a channel with a key belongs in the configuration file")),
+        None => Channel::read(Spanned::new(0..0, root), others),
+    })
+}
+
 fn with_root<T>(text: &str, read: impl Fn(DeTable<'_>) -> Result<T, ConfigError>) -> Result<T, Located> {
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
     let root = DeTable::parse(&text).map(Spanned::into_inner).map_err(|error| explain(&error, 0, &[]));
@@ -127,10 +143,9 @@ fn normalise(table: &mut DeTable<'_>) -> Result<(), ConfigError> {
             }
             _ => {}
         }
-        let twice =
-            ConfigError::new(key.span().start, format!("the key {name:?} is here twice, in different letter case"));
-        if table.insert(key, value).is_some() {
-            return Err(twice);
+        let twice = format!("the key {name:?} is here twice, in different letter case");
+        if let Some(other) = table.insert(key, value) {
+            return Err(ConfigError::new(at.max(other.span().start), twice));
         }
     }
     Ok(())

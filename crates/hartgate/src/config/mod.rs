@@ -2,6 +2,7 @@
 
 mod changes;
 mod channel;
+mod defined_channels;
 mod file;
 mod records;
 mod roles;
@@ -13,10 +14,13 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use hartgate_assets::calendar::TimeZone;
-use serde::{Deserialize, Serialize};
+use hartgate_assets::{calendar::TimeZone, users::PASSWORD_LENGTH};
+use serde::{Deserialize, Deserializer, Serialize};
 
-pub(crate) use self::channel::{Channel, Kind};
+pub(crate) use self::{
+    channel::{Channel, Kind},
+    defined_channels::DefinedChannel,
+};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -29,6 +33,9 @@ pub(crate) struct Config {
     pub(crate) read_only: bool,
     /// In which the plant's days are counted.
     pub(crate) time_zone: TimeZone,
+    /// The least number of characters in a new password.
+    #[serde(deserialize_with = "password_length")]
+    pub(crate) min_password_length: usize,
     pub(crate) http: hartgate_rest::Settings,
     pub(crate) hartip: hartgate_hartip::Settings,
     pub(crate) opcua: hartgate_opcua::Settings,
@@ -36,12 +43,17 @@ pub(crate) struct Config {
     pub(crate) mqtt: hartgate_mqtt::Settings,
     pub(crate) webhook: hartgate_notify::Settings,
     pub(crate) syslog: hartgate_syslog::Settings,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) ldap: Option<crate::ldap::Settings>,
     pub(crate) log: crate::logging::Settings,
     pub(crate) audit: records::Audit,
     pub(crate) history: records::History,
     /// Read apart from the rest, since each kind has keys of its own.
     #[serde(rename = "channel", skip_deserializing, skip_serializing_if = "Vec::is_empty")]
     pub(crate) channels: Vec<Channel>,
+    /// The channels that admins have defined. Those without a problem are among `channels` too.
+    #[serde(skip)]
+    pub(crate) defined_channels: Vec<DefinedChannel>,
     /// For each table and channel, a digest of what its printed form leaves out: secrets, and the files that it names.
     #[serde(skip)]
     pub(crate) hidden_digests: BTreeMap<String, u64>,
@@ -54,6 +66,7 @@ impl Default for Config {
             descriptions: "descriptions".into(),
             read_only: false,
             time_zone: TimeZone::default(),
+            min_password_length: *PASSWORD_LENGTH.start(),
             http: Default::default(),
             hartip: Default::default(),
             opcua: Default::default(),
@@ -61,10 +74,12 @@ impl Default for Config {
             mqtt: Default::default(),
             webhook: Default::default(),
             syslog: Default::default(),
+            ldap: None,
             log: Default::default(),
             audit: Default::default(),
             history: Default::default(),
             channels: Vec::new(),
+            defined_channels: Vec::new(),
             hidden_digests: BTreeMap::new(),
         }
     }
@@ -77,6 +92,10 @@ impl Config {
         let mut config = file::read(path, |text| file::parse(text, &folder))?;
         config.data_dir = folder.join(&config.data_dir);
         config.descriptions = folder.join(&config.descriptions);
+        if let Some(ca) = config.ldap.as_mut().and_then(|ldap| ldap.ca.as_mut()) {
+            *ca = folder.join(&*ca);
+            changes::add_file(config.hidden_digests.entry(crate::ldap::NAME.into()).or_default(), ca);
+        }
         let Self { syslog, http, mqtt, webhook, hidden_digests, .. } = &mut config;
         let files = [
             ("syslog", vec![&mut syslog.ca, &mut syslog.certificate, &mut syslog.key]),
@@ -97,6 +116,16 @@ impl Config {
     pub(crate) fn data_dir_in(path: &Path) -> anyhow::Result<PathBuf> {
         Ok(folder_of(path)?.join(file::read(path, file::data_dir)?))
     }
+
+    /// Reads only the least length of a password, for the same commands.
+    pub(crate) fn min_password_length_in(path: &Path) -> anyhow::Result<usize> {
+        file::read(path, file::min_password_length)
+    }
+}
+
+fn password_length<'de, D: Deserializer<'de>>(from: D) -> Result<usize, D::Error> {
+    let rule = format!("this can be from {} to {}", PASSWORD_LENGTH.start(), PASSWORD_LENGTH.end());
+    hartgate_core::bounds::checked(from, |length| PASSWORD_LENGTH.contains(length), &rule)
 }
 
 fn folder_of(file: &Path) -> std::io::Result<PathBuf> {

@@ -19,7 +19,7 @@ export const session = Object.assign(new EventTarget(), {
 /** @param {Role} role */
 export const hasRole = (role) => ROLES.indexOf(session.role ?? "none") >= ROLES.indexOf(role);
 
-/** Whether the sign-in was a user's, and not a token's. */
+/** Whether the gateway keeps the user's password, which it does not for a token or a directory's user. */
 export const hasPassword = () => sessionStorage.getItem(BY_PASSWORD_KEY) != null;
 
 /** Asks the gateway who we are, and drops a token that it does not know. @returns {Promise<void>} */
@@ -43,8 +43,10 @@ export async function refreshSession() {
 
 /** @param {string} name @param {string} password */
 export async function signIn(name, password) {
-  token.set((await send("POST", "session", { name, password })).token);
-  sessionStorage.setItem(BY_PASSWORD_KEY, "");
+  const issued = await send("POST", "session", { name, password });
+  token.set(issued.token);
+  if (issued.directory) sessionStorage.removeItem(BY_PASSWORD_KEY);
+  else sessionStorage.setItem(BY_PASSWORD_KEY, "");
   await refreshSession();
 }
 

@@ -13,17 +13,24 @@ export const ROLE_DESCRIPTIONS = {
   viewer: "Reads everything",
   operator: "Also acknowledges and shelves alarms",
   engineer: "Also changes instruments and their records",
-  admin: "Also manages users and tokens",
+  admin: "Also manages users, tokens and channels",
 };
 
 /** @param {string} name @param {string} label */
-export const newPassword = (name, label, required = true) =>
-  field(name, label, {
+export function newPassword(name, label, required = true) {
+  const length = h("span");
+  // Without the hint, the gateway still names the length when it refuses a password.
+  get("setup").then(
+    ({ min_password_length }) => (length.textContent = `At least ${min_password_length} characters. `),
+    () => {},
+  );
+  return field(name, label, {
     type: "password",
     required,
-    hint: `At least 8 characters${required ? "" : ". Left empty, it stays"}`,
+    hint: [length, !required && "Left empty, it stays."],
     attributes: { autocomplete: "new-password" },
   });
+}
 
 const nameField = () => field("name", "Name", { required: true });
 const roleField = (value = "viewer") =>

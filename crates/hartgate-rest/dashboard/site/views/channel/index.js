@@ -5,6 +5,7 @@ import { reorderChildren, h, updateChildren } from "../../base/dom.js";
 import { formatCount, formatDateTime, capitalize } from "../../base/format.js";
 import { plant } from "../../base/plant.js";
 import { href } from "../../base/route.js";
+import { button } from "../../components/controls.js";
 import {
   smallText,
   channelLink,
@@ -17,6 +18,7 @@ import {
   table,
 } from "../../components/layout.js";
 import { statusLabel } from "../../components/symbol.js";
+import { channelSettings, settingsAddress, unusedChannels } from "./settings.js";
 import { wireTrace } from "./trace.js";
 import { errorRate, frameRate, isRadio, watchTraffic, wireUse } from "./traffic.js";
 import { wireless } from "./wireless.js";
@@ -63,6 +65,9 @@ function instrumentCounts() {
 function allChannels(signal) {
   const [error, setError] = errorLine();
   const body = h("tbody");
+  const list = table(HEADINGS, body, "stacks channels");
+  const none = emptyState("No channel is configured.");
+  const content = h("div", "panel", plant.channels.size ? list : none);
   /** @type {Map<string, HTMLTableRowElement>} */
   const rows = new Map();
   watchTraffic(signal, setError, (channels) => {
@@ -89,22 +94,15 @@ function allChannels(signal) {
       return element;
     };
     reorderChildren(body, channels.toSorted((a, b) => Number(hasFault(b)) - Number(hasFault(a))).map(update));
+    reorderChildren(content, [channels.length ? list : none]);
   });
   const note = h(
     "p",
     "searching",
     "Wire use is the share of time that the gateway’s own requests take. Rates cover up to the last minute on this page.",
   );
-  return [
-    heading("Channels"),
-    error,
-    h(
-      "div",
-      "panel",
-      plant.channels.size ? table(HEADINGS, body, "stacks channels") : emptyState("No channel is configured."),
-    ),
-    note,
-  ];
+  const add = button("Add a channel", { role: "admin", kind: "beside" }, () => (location.hash = settingsAddress()));
+  return [heading("Channels", add), error, content, unusedChannels(signal), note];
 }
 
 /** @param {string} name @param {AbortSignal} signal */
@@ -152,9 +150,10 @@ function oneChannel(name, signal) {
       ]),
     );
   });
+  const edit = button("Settings", { role: "admin", kind: "beside" }, () => (location.hash = settingsAddress(name)));
   return [
     back,
-    heading(name, h("span", "about", `${known.kind} · ${known.port}`)),
+    heading(name, h("span", "about", `${known.kind} · ${known.port}`), edit),
     error,
     columns,
     known.kind === "m1100s" && wireless(name, signal),
@@ -163,4 +162,7 @@ function oneChannel(name, signal) {
 }
 
 /** @param {import("../../base/route.js").Route} route */
-export const channelsView = ({ path: [name], signal }) => (name ? oneChannel(name, signal) : allChannels(signal));
+export function channelsView({ path: [name], query, signal }) {
+  if (query.has("edit")) return channelSettings(name, signal);
+  return name ? oneChannel(name, signal) : allChannels(signal);
+}

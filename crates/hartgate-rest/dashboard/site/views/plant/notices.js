@@ -71,11 +71,8 @@ export function firstStart() {
   const channels = [...plant.channels.values()];
   if (!channels.length) {
     const ways = [
-      "Start the gateway with ",
-      h("code", "", "hartgate run --serial /dev/ttyUSB0"),
-      ", or add a ",
-      h("code", "", "[[channel]]"),
-      " to its configuration. ",
+      h("a", { href: `${href("channels")}?edit=1` }, "Add a channel"),
+      " for each modem or other port through which the gateway reaches instruments. This needs the admin role. ",
       h("code", "", "hartgate demo"),
       " shows a simulated plant.",
     ];
