@@ -10,80 +10,27 @@ use hartgate_core::{
     plant::Plant,
     storage::{State, StoreError, StoredRecord, encode},
 };
-use hartgate_proto::{command::ReadOutput, tables, widen};
 use serde::{Deserialize, Serialize};
 use tokio::sync::{Mutex, watch};
 
 use crate::{
     error::{ServiceError, require_role},
-    instrument_list::{ListedInstrument, ListedRange, Placement},
+    instrument_list::{
+        ListedInstrument, ListedRange, Placement,
+        compare::{NearMatches, damping_of, is_same_damping},
+        stored::{StoredList, StoredPlacement},
+    },
     points::{Attributes, Point, Points},
 };
 
 const LIST: &str = "instrument_list";
 const PLACEMENT: &str = "placement/";
-/// Ranges are the same if each end is within this share of the span. HART's numbers have seven digits.
-const SAME_RANGE: f64 = 1e-4;
-
-#[derive(Serialize, Deserialize)]
-struct StoredPlacement {
-    area: Option<String>,
-    plant_unit: Option<String>,
-    notes: Option<String>,
-}
-
-impl From<Placement> for StoredPlacement {
-    fn from(Placement { area, plant_unit, notes }: Placement) -> Self {
-        Self { area, plant_unit, notes }
-    }
-}
-
-impl From<StoredPlacement> for Placement {
-    fn from(StoredPlacement { area, plant_unit, notes }: StoredPlacement) -> Self {
-        Self { area, plant_unit, notes }
-    }
-}
 
 #[derive(Serialize, Deserialize)]
 struct StoredDevicePlacement(DeviceId, StoredPlacement);
 
 impl StoredRecord for StoredDevicePlacement {
     const VERSION: u32 = 1;
-}
-
-#[derive(Default, Serialize, Deserialize)]
-struct StoredList(Vec<StoredListEntry>);
-
-impl StoredRecord for StoredList {
-    const VERSION: u32 = 1;
-}
-
-#[derive(Serialize, Deserialize)]
-struct StoredListEntry {
-    tag: String,
-    placement: StoredPlacement,
-    range: Option<StoredRange>,
-}
-
-#[derive(Serialize, Deserialize)]
-struct StoredRange {
-    lower: f64,
-    upper: f64,
-    unit: Option<String>,
-}
-
-impl From<ListedInstrument> for StoredListEntry {
-    fn from(ListedInstrument { tag, placement, range }: ListedInstrument) -> Self {
-        let range = range.map(|ListedRange { lower, upper, unit }| StoredRange { lower, upper, unit });
-        Self { tag, placement: placement.into(), range }
-    }
-}
-
-impl From<StoredListEntry> for ListedInstrument {
-    fn from(StoredListEntry { tag, placement, range }: StoredListEntry) -> Self {
-        let range = range.map(|StoredRange { lower, upper, unit }| ListedRange { lower, upper, unit });
-        Self { tag, placement: placement.into(), range }
-    }
 }
 
 #[derive(Default)]
@@ -134,6 +81,10 @@ pub struct Discrepancies {
     pub unlisted: Vec<Arc<Device>>,
     /// With the listed range, and the instrument's own.
     pub ranged_differently: Vec<(Arc<Device>, ListedRange, ListedRange)>,
+    /// With the listed damping time, and the instrument's own.
+    pub damped_differently: Vec<(Arc<Device>, f64, f64)>,
+    /// Tags that were never found, each with an unlisted instrument whose tag is spelt nearly the same.
+    pub near_matches: Vec<(String, Arc<Device>)>,
 }
 
 struct Shared {
@@ -153,8 +104,8 @@ pub struct AssetHierarchy(Arc<Shared>);
 
 impl AssetHierarchy {
     pub(crate) async fn load(state: State, audit: Audit, points: Points) -> Result<Self, StoreError> {
-        let StoredList(entries) = state.load(LIST).await?.unwrap_or_default();
-        let list = ArcSwap::from_pointee(List::new(entries.into_iter().map(Into::into).collect()));
+        let stored: StoredList = state.load(LIST).await?.unwrap_or_default();
+        let list = ArcSwap::from_pointee(List::new(stored.into_entries()));
         let placements = state.load_all(PLACEMENT).await?.into_iter();
         let placements = placements.map(|StoredDevicePlacement(id, placement)| (id, placement.into()));
         let placements: rpds::HashTrieMapSync<DeviceId, Placement> = placements.collect();
@@ -201,9 +152,22 @@ impl AssetHierarchy {
         list.position(Some(point), device).map(|at| list.entries[at].clone())
     }
 
+    /// What the plant intends for a point: what an engineer has set, and for the rest what the list says.
+    pub fn attributes(&self, point: &Point) -> Attributes {
+        let own = &point.attributes;
+        let device = self.0.points.read(point);
+        let list = self.0.list.load();
+        let listed = list.position(Some(point), device.as_deref()).map(|at| &list.entries[at].details);
+        Attributes {
+            placement: list.complete(own.placement.clone(), Some(point), device.as_deref()),
+            criticality: own.criticality.or_else(|| listed?.criticality),
+            calibration_interval_days: own.calibration_interval_days.or_else(|| listed?.calibration_interval_days),
+        }
+    }
+
     /// An instrument's range, if the list has another for the point.
     pub fn range_unlike_listed(&self, point: &Point, device: &Device) -> Option<ListedRange> {
-        other_range(device, self.listed(point, Some(device))?.range?).map(|(_, own)| own)
+        self.listed(point, Some(device))?.range?.other_in(device)
     }
 
     /// Sets what the plant intends for a point.
@@ -247,6 +211,11 @@ impl AssetHierarchy {
         self.0.list.load().entries.clone()
     }
 
+    /// How many instruments the list has.
+    pub fn list_length(&self) -> usize {
+        self.0.list.load().entries.len()
+    }
+
     /// Replaces the instrument list, whole.
     pub async fn replace_list(&self, caller: &Caller, entries: Vec<ListedInstrument>) -> Result<(), ServiceError> {
         require_role(&self.0.audit, caller, Role::Engineer, "replacing the instrument list")?;
@@ -258,7 +227,7 @@ impl AssetHierarchy {
             format!("the list of {old} instruments was replaced by one of {new}"),
         );
         let event = event.by(caller).with("old", old).with("new", new);
-        let stored = encode(&StoredList(entries.iter().cloned().map(Into::into).collect()))?;
+        let stored = encode(&StoredList::of(&entries))?;
         self.0.audit.log_change(event, &self.0.state, vec![(LIST.into(), Some(stored))]).await?;
         self.0.list.store(Arc::new(List::new(entries)));
         self.make_listed_points();
@@ -270,7 +239,15 @@ impl AssetHierarchy {
 
     /// Compares the list with what is there.
     pub fn discrepancies(&self, plant: &Plant) -> Discrepancies {
-        let list = self.0.list.load();
+        self.compare(&self.0.list.load(), plant)
+    }
+
+    /// Compares a list that has not been imported yet with what is there.
+    pub fn discrepancies_from(&self, entries: Vec<ListedInstrument>, plant: &Plant) -> Discrepancies {
+        self.compare(&List::new(entries), plant)
+    }
+
+    fn compare(&self, list: &List, plant: &Plant) -> Discrepancies {
         let mut report = Discrepancies::default();
         let mut found: Vec<Option<Arc<Device>>> = vec![None; list.entries.len()];
         for device in plant.devices().into_iter().filter(|device| device.replaced_by.is_none()) {
@@ -278,32 +255,26 @@ impl AssetHierarchy {
                 report.unlisted.push(device);
                 continue;
             };
-            if let Some((listed, own)) = list.entries[at].range.clone().and_then(|listed| other_range(&device, listed))
+            let entry = &list.entries[at];
+            if let Some(listed) = &entry.range
+                && let Some(own) = listed.other_in(&device)
             {
-                report.ranged_differently.push((device.clone(), listed, own));
+                report.ranged_differently.push((device.clone(), listed.clone(), own));
+            }
+            if let Some((listed, own)) = entry.details.damping.zip(damping_of(&device))
+                && !is_same_damping(listed, own)
+            {
+                report.damped_differently.push((device.clone(), listed, own));
             }
             found[at] = found[at].take().filter(|earlier| earlier.online).or(Some(device));
         }
         let entries =
             list.entries.iter().zip(found).filter(|(_, device)| device.as_ref().is_none_or(|device| !device.online));
         report.missing = entries.map(|(entry, device)| (entry.clone(), device)).collect();
+        let near = NearMatches::among(&report.unlisted);
+        for (entry, _) in report.missing.iter().filter(|(_, device)| device.is_none()) {
+            report.near_matches.extend(near.of(&entry.tag).iter().map(|device| (entry.tag.clone(), device.clone())));
+        }
         report
     }
-}
-
-/// The listed range and the instrument's own, if they differ. Units are not converted.
-fn other_range(device: &Device, listed: ListedRange) -> Option<(ListedRange, ListedRange)> {
-    let range = device.configuration.get::<ReadOutput>()?.range;
-    let classification = device.classification();
-    let own = ListedRange {
-        lower: widen(range.lower),
-        upper: widen(range.upper),
-        unit: range.unit.symbol(classification).map(String::from),
-    };
-    let near = |a: f64, b: f64| (a - b).abs() <= (listed.upper - listed.lower).abs() * SAME_RANGE;
-    let same_unit =
-        |symbol| tables::unit_by_symbol(symbol, classification).is_some_and(|unit| unit.code == range.unit.0);
-    let same =
-        near(listed.lower, own.lower) && near(listed.upper, own.upper) && listed.unit.as_deref().is_none_or(same_unit);
-    (!same).then_some((listed, own))
 }

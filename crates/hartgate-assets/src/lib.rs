@@ -25,6 +25,7 @@ pub mod restore;
 pub mod retired;
 pub mod snapshots;
 mod subscriber;
+mod tags;
 mod upgrade;
 pub mod users;
 pub mod wireless;

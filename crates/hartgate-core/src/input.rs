@@ -1,7 +1,7 @@
 //! Text, numbers and dates as people really save and type them.
 
 use chrono::{NaiveDate, NaiveDateTime, NaiveTime};
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::clock::Time;
 
@@ -24,6 +24,23 @@ pub fn text(bytes: &[u8], fallback: Option<&str>) -> Result<String, String> {
         return Err(format!("line {line} is not {} text (save the file as UTF-8)", encoding.name()));
     }
     Ok(text.trim_start_matches('\u{FEFF}').to_owned())
+}
+
+/// As [`text`], for a file that nobody has named an encoding for. A line that is not UTF-8 is read as Windows-1252,
+/// which Excel and older editors save in Western Europe and the Americas.
+pub fn unicode_or_windows_text(bytes: &[u8]) -> Result<String, String> {
+    let is_utf_16 = matches!(bytes, [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..] | [0, ..] | [_, 0, ..]);
+    if is_utf_16 || std::str::from_utf8(bytes).is_ok() {
+        return text(bytes, None);
+    }
+    let mut text = String::new();
+    for line in bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes).split_inclusive(|byte| *byte == b'\n') {
+        match std::str::from_utf8(line) {
+            Ok(line) => text += line,
+            Err(_) => text += &WINDOWS_1252.decode_without_bom_handling(line).0,
+        }
+    }
+    Ok(text)
 }
 
 /// Bytes from hex digits in either case, with any of the usual separators and prefixes.
@@ -93,6 +110,11 @@ mod tests {
         assert_eq!(text(b"a\nK\xFChler", None), Err("line 2 is not UTF-8 text (save the file as UTF-8)".into()));
         assert_eq!(text(b"K\xFChler", Some("latin1")).as_deref(), Ok("Kühler"));
         assert_eq!(text("Kühler".as_bytes(), Some("latin1")).as_deref(), Ok("Kühler"));
+    }
+
+    #[test]
+    fn a_windows_line_can_stand_among_unicode_ones() {
+        assert_eq!(unicode_or_windows_text(b"# K\xFChler \x96\nK\xC3\xBChler").as_deref(), Ok("# Kühler –\nKühler"));
     }
 
     #[test]

@@ -54,10 +54,19 @@ struct ProblemExtensions {
 }
 
 #[derive(Debug, Serialize, ToSchema)]
-struct RowProblem {
+pub(crate) struct RowProblem {
+    /// The sheet, if the file is a workbook.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sheet: Option<String>,
     /// The line on which the row starts; null for the file as a whole.
     row: Option<u64>,
     cause: String,
+}
+
+impl From<RowError> for RowProblem {
+    fn from(RowError { sheet, row, cause }: RowError) -> Self {
+        Self { sheet, row, cause }
+    }
 }
 
 impl Problem {
@@ -141,17 +150,17 @@ impl Problem {
     }
 
     pub(crate) fn from_row_errors(errors: Vec<RowError>) -> Self {
-        let first = match errors.first() {
-            Some(RowError { row: Some(row), cause }) => format!("row {row}: {cause}"),
-            Some(RowError { row: None, cause }) => cause.clone(),
-            None => String::new(),
-        };
+        let first = errors.first().map_or(String::new(), |RowError { sheet, row, cause }| match (sheet, row) {
+            (Some(sheet), Some(row)) => format!("sheet {sheet:?}, row {row}: {cause}"),
+            (Some(sheet), None) => format!("sheet {sheet:?}: {cause}"),
+            (None, Some(row)) => format!("row {row}: {cause}"),
+            (None, None) => cause.clone(),
+        });
         let others =
             if errors.len() > 1 { format!(", and {} more rows are wrong", errors.len() - 1) } else { String::new() };
         let detail = format!("nothing was changed: {first}{others}");
         let mut problem = Self::new(StatusCode::UNPROCESSABLE_ENTITY, detail);
-        problem.extensions.errors =
-            errors.into_iter().map(|RowError { row, cause }| RowProblem { row, cause }).collect();
+        problem.extensions.errors = errors.into_iter().map(RowProblem::from).collect();
         problem
     }
 }

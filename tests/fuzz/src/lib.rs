@@ -8,7 +8,7 @@ mod texts;
 pub type Target = fn(&[u8]);
 
 /// Every target, by name.
-pub const TARGETS: [(&str, Target); 9] = [
+pub const TARGETS: [(&str, Target); 10] = [
     ("commands", messages::commands),
     ("description", texts::description),
     ("m1100s", lines::m1100s),
@@ -18,6 +18,7 @@ pub const TARGETS: [(&str, Target); 9] = [
     ("remote_io", lines::remote_io),
     ("text", texts::text),
     ("wire", lines::wire),
+    ("workbook", texts::workbook),
 ];
 
 /// Cuts the input into steps, each a control byte and a piece whose length the byte after it gives.

@@ -32,6 +32,15 @@ pub(crate) fn recording(bytes: &[u8]) {
     assert_eq!(text.parse::<Recording>().map(|again| again.to_json()), Ok(text));
 }
 
+/// Any bytes behind the signature of each kind of workbook.
+pub(crate) fn workbook(bytes: &[u8]) {
+    for signature in [&b"PK\x03\x04"[..], b"\xD0\xCF\x11\xE0\xA1\xB1\x1A\xE1"] {
+        if let Ok(list) = InstrumentList::read(&[signature, bytes].concat(), None, None) {
+            assert!(list.entries.iter().all(|entry| !entry.tag.is_empty()));
+        }
+    }
+}
+
 fn assert_round_trip<T: FromStr + Display + PartialEq>(text: &str) {
     if let Ok(value) = text.parse::<T>() {
         assert!(value.to_string().parse::<T>().is_ok_and(|again| again == value), "{text:?}");
@@ -45,6 +54,7 @@ pub(crate) fn text(bytes: &[u8]) {
     }
     for line in String::from_utf8_lossy(bytes).lines().take(2) {
         let _ = input::hex(line);
+        let _ = hartgate_proto::tables::units_by_spelling(line, Some(65));
         let _ = input::date(line);
         let _ = input::time(line, chrono::NaiveTime::MIN);
         let _ = line.parse::<Tag>().map(|tag| tag.text());

@@ -23,9 +23,13 @@ impl DecimalMark {
         marks.next().filter(|first| marks.all(|other| other == *first))
     }
 
+    pub(super) fn can_read(text: &str) -> bool {
+        Self::Point.parse(text).is_some() || Self::Comma.parse(text).is_some()
+    }
+
     fn parse(self, text: &str) -> Option<f64> {
         let (mark, grouping) = if self == Self::Point { ('.', ',') } else { (',', '.') };
-        let text = text.replace('\u{2212}', "-");
+        let text = text.replace('\u{2212}', "-").replace("- ", "-").replace("+ ", "+");
         let (whole, fraction) =
             text.split_once(mark).map_or((text.as_str(), None), |(whole, fraction)| (whole, Some(fraction)));
         let groups: Vec<&str> = whole.split([grouping, ' ', '\'', '\u{2019}', '\u{A0}', '\u{202F}']).collect();

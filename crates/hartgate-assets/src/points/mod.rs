@@ -13,15 +13,18 @@ mod service;
 mod stored;
 mod subscriber;
 mod table;
-mod tags;
 mod warnings;
 
 pub(crate) use self::{migration::KnownInstrument, subscriber::PointSubscriber};
 pub use self::{
-    model::{Acceptance, Attributes, Criticality, Installation, Point, PointId, PointState},
+    model::{Acceptance, Attributes, Installation, Point, PointId, PointState},
     service::Points,
-    tags::{fold as fold_tag, is_placeholder},
     warnings::{Warning, WarningKind, poll_address_warnings, tag_warnings},
+};
+use crate::tags;
+pub use crate::{
+    instrument_list::Criticality,
+    tags::{fold as fold_tag, is_placeholder},
 };
 
 #[cfg(test)]

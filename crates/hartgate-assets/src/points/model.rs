@@ -10,7 +10,7 @@ use hartgate_core::{
 use hartgate_proto::{PollAddress, command::ReadOutput};
 
 use super::tags::fold;
-use crate::instrument_list::Placement;
+use crate::instrument_list::{Criticality, Placement};
 
 /// A point's number. It stays when the point is renamed, and is never given to another.
 pub type PointId = u32;
@@ -24,18 +24,6 @@ named! {
         AwaitingAcceptance = "awaiting_acceptance",
         /// No instrument is installed.
         Vacant = "vacant",
-    }
-}
-
-named! {
-    /// How much the plant depends on a point, least first.
-    pub enum Criticality {
-        /// Its loss can wait.
-        Low = "low",
-        /// Its loss affects production or quality.
-        Medium = "medium",
-        /// Its loss affects safety, or stops the plant.
-        High = "high",
     }
 }
 

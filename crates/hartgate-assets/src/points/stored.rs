@@ -6,8 +6,8 @@ use hartgate_core::{clock::Time, device::DeviceId, storage::StoredRecord};
 use hartgate_proto::PollAddress;
 use serde::{Deserialize, Serialize};
 
-use super::model::{Acceptance, Attributes, Criticality, Installation, Place, Point, PointId, Scaling};
-use crate::instrument_list::Placement;
+use super::model::{Acceptance, Attributes, Installation, Place, Point, PointId, Scaling};
+use crate::instrument_list::{Criticality, Placement};
 
 /// The number of the next point. A data directory without it is from before points.
 #[derive(Serialize, Deserialize)]

@@ -3,11 +3,13 @@
 mod classifications;
 mod diagnostics;
 mod manufacturers;
+mod spellings;
 pub(crate) mod unit_code;
 mod units;
 
 pub use classifications::classification;
 pub use diagnostics::{Diagnostic, diagnostics};
+pub use spellings::units_by_spelling;
 pub use units::Unit;
 
 use self::unit_code::UnitCode;
@@ -26,18 +28,12 @@ pub fn unit(UnitCode(code): UnitCode, classification: Option<u8>) -> Option<&'st
 }
 
 /// The unit with this symbol in a variable of this classification.
-/// Letter case, `^3` for `³` and `deg` for `°` are forgiven where only one unit can be meant.
+/// [Other spellings](units_by_spelling) are forgiven where only one unit can be meant.
 pub fn unit_by_symbol(symbol: &str, classification: Option<u8>) -> Option<&'static Unit> {
-    let plain = |text: &str| {
-        text.to_lowercase().replace('³', "3").replace('²', "2").replace('°', "deg").replace(['^', ' '], "")
-    };
-    let usable = || units::UNITS.iter().filter(|unit| [Some(0), classification].contains(&Some(unit.classification)));
-    usable().find(|unit| unit.symbol == symbol.trim()).or_else(|| {
-        let wanted = plain(symbol);
-        let mut alike = usable().filter(|unit| plain(unit.symbol) == wanted);
-        let first = alike.next()?;
-        if alike.next().is_some() { None } else { Some(first) }
-    })
+    match units_by_spelling(symbol, classification)[..] {
+        [only] => Some(only),
+        _ => None,
+    }
 }
 
 #[cfg(test)]

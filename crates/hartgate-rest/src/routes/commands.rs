@@ -123,13 +123,18 @@ pub(super) fn resolve_unit(
     device: &Device,
 ) -> Result<Option<UnitCode>, Problem> {
     let Some(symbol) = symbol else { return Ok(code.map(UnitCode)) };
-    match tables::unit_by_symbol(symbol, device.classification()).map(|unit| unit.code) {
-        Some(named) if code.is_none_or(|code| code == named) => Ok(Some(UnitCode(named))),
-        Some(named) => {
-            Err(Problem::invalid(field, format!("{symbol:?} has the unit code {named}, and another was given")))
+    let units = tables::units_by_spelling(symbol, device.classification());
+    let cause = match (&units[..], code) {
+        (_, Some(code)) if units.iter().any(|unit| unit.code == code) => return Ok(Some(UnitCode(code))),
+        ([only], None) => return Ok(Some(UnitCode(only.code))),
+        ([only], Some(_)) => format!("{symbol:?} has the unit code {}, and another was given", only.code),
+        ([], _) => format!("{symbol:?} is not a known unit (give its unit_code instead)"),
+        _ => {
+            let choices: Vec<_> = units.iter().map(|unit| unit.symbol).collect();
+            format!("{symbol:?} can be {}; say which", choices.join(" or "))
         }
-        None => Err(Problem::invalid(field, format!("{symbol:?} is not a known unit (give its unit_code instead)"))),
-    }
+    };
+    Err(Problem::invalid(field, cause))
 }
 
 impl DeviceChange {

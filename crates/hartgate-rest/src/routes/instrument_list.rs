@@ -1,35 +1,31 @@
 //! The instrument list, the placement of instruments in the plant, and retiring instruments.
 
-use axum::{
-    Json,
-    extract::{Request, State},
-    http::StatusCode,
-    response::Response,
-};
-use hartgate_assets::instrument_list::{Column, DecimalMark, InstrumentList, ListedInstrument, ListedRange, Placement};
+use std::{collections::HashSet, sync::Arc};
+
+use axum::{Json, extract::State, http::StatusCode, response::Response};
+use hartgate_assets::instrument_list::{Column, Criticality, Details, ListedInstrument, ListedRange, Placement};
 use hartgate_core::{
     device::{Device, DeviceId},
     page::Page,
 };
 use serde::{Deserialize, Serialize};
-use utoipa::{IntoParams, ToSchema};
+use serde_json::{Map, Value};
+use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use super::{Routes, devices::DeviceView, run_to_completion};
 use crate::{
     Api,
     access::{AtLeast, Engineer, Viewer},
-    csv_export::{Cell, CsvOptions},
-    extract::{self, Body, DevicePath, PathDevice, Query},
+    csv_export::{BATCH_SIZE, Cell, CsvOptions},
+    extract::{Body, DevicePath, PathDevice, Query},
     problem::{OrProblem, Problem},
     schema::{self, List},
 };
 
-const MAX_LIST_BYTES: usize = 16 << 20;
-
 pub(super) fn routes() -> Routes {
     Routes::new()
-        .routes(routes!(read_list, import_list))
+        .routes(routes!(read_list))
         .routes(routes!(export_list))
         .routes(routes!(report))
         .routes(routes!(place))
@@ -66,19 +62,55 @@ impl From<ListedRange> for RangeView {
     }
 }
 
+/// A row's other cells, by heading.
+pub(super) fn other_columns(details: &Details) -> Map<String, Value> {
+    details.other_columns.iter().map(|(heading, text)| (heading.to_string(), text.as_str().into())).collect()
+}
+
 /// An instrument that the plant should have.
 #[derive(Serialize, ToSchema)]
 #[schema(as = Listed)]
-struct ListEntry {
+pub(super) struct ListEntry {
     tag: String,
     #[serde(flatten)]
     placement: PlacementView,
     range: Option<RangeView>,
+    service: Option<String>,
+    /// The text for the instrument's descriptor, if that is not to be the service.
+    descriptor: Option<String>,
+    channel: Option<String>,
+    poll_address: Option<u8>,
+    multiplexer: Option<String>,
+    multiplexer_loop: Option<String>,
+    serial_number: Option<String>,
+    /// In seconds.
+    damping: Option<f64>,
+    #[schema(value_type = Option<schema::Criticality>)]
+    criticality: Option<Criticality>,
+    calibration_interval_days: Option<u16>,
+    /// The row's other cells as text, by heading.
+    #[schema(value_type = Object)]
+    other_columns: Map<String, Value>,
 }
 
 impl From<ListedInstrument> for ListEntry {
-    fn from(ListedInstrument { tag, placement, range }: ListedInstrument) -> Self {
-        Self { tag, placement: placement.into(), range: range.map(RangeView::from) }
+    fn from(ListedInstrument { tag, placement, range, details }: ListedInstrument) -> Self {
+        Self {
+            tag,
+            placement: placement.into(),
+            range: range.map(RangeView::from),
+            service: details.service.clone(),
+            descriptor: details.descriptor.clone(),
+            channel: details.channel.clone(),
+            poll_address: details.poll_address,
+            multiplexer: details.multiplexer.clone(),
+            multiplexer_loop: details.multiplexer_loop.clone(),
+            serial_number: details.serial_number.clone(),
+            damping: details.damping,
+            criticality: details.criticality,
+            calibration_interval_days: details.calibration_interval_days,
+            other_columns: other_columns(&details),
+        }
     }
 }
 
@@ -88,72 +120,55 @@ async fn read_list(_: Viewer, State(api): State<Api>) -> Json<List<ListEntry>> {
     Json(api.gateway.hierarchy.list().into_iter().map(ListEntry::from).collect())
 }
 
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Query)]
-struct ImportOptions {
-    /// The character encoding, for a file that is neither UTF-8 nor UTF-16.
-    #[param(example = "windows-1252")]
-    encoding: Option<String>,
-    /// The decimal mark, for a file whose numbers are ambiguous.
-    #[param(value_type = Option<schema::DecimalMark>)]
-    decimal: Option<DecimalMark>,
-    /// If true, the file is only checked, and the list is not changed.
-    preview: Option<bool>,
-}
-
-/// The columns and entries that were read from the file.
-#[derive(Serialize, ToSchema)]
-struct Import {
-    columns: Vec<Heading>,
-    items: Vec<ListEntry>,
-}
-
-#[derive(Serialize, ToSchema)]
-struct Heading {
-    heading: String,
-    /// Null for a column that is ignored.
-    #[schema(value_type = Option<schema::Column>)]
-    read_as: Option<Column>,
-}
-
-/// Replace the instrument list with a CSV file
-///
-/// A file with errors changes nothing; the problem's `errors` names each row and cause.
-#[utoipa::path(put, path = "/instrument-list", tag = "plant", params(ImportOptions),
-    request_body(content = String, content_type = "text/csv", example = "tag,area,lower,upper,range_unit\nLT-101,Tank farm,0,8,m\n"),
-    responses((status = 200, description = "The new list", body = Import)))]
-async fn import_list(
-    AtLeast(caller): Engineer,
-    State(api): State<Api>,
-    Query(options): Query<ImportOptions>,
-    request: Request,
-) -> Result<Json<Import>, Problem> {
-    let file = extract::body(request, MAX_LIST_BYTES).await?;
-    let read =
-        tokio::task::spawn_blocking(move || InstrumentList::read(&file, options.encoding.as_deref(), options.decimal));
-    let InstrumentList { entries, columns } = read.await?.map_err(Problem::from_row_errors)?;
-    let columns = columns.into_iter().map(|(heading, read_as)| Heading { heading, read_as }).collect();
-    let import = Import { columns, items: entries.iter().cloned().map(ListEntry::from).collect() };
-    if options.preview != Some(true) {
-        run_to_completion(
-            async move { api.gateway.hierarchy.replace_list(&caller, entries).await.or_problem(&caller) },
-        )
-        .await?;
+/// An entry's cells under [`Column::EXPORTED`], and then under the other headings.
+fn exported_row(entry: &ListedInstrument, other_headings: &[Arc<str>]) -> Vec<Cell> {
+    let ListedInstrument { tag, placement, range, details } = entry;
+    let text = |text: &Option<String>| Cell::Text(text.clone());
+    let mut row = vec![
+        Cell::text(tag),
+        text(&placement.area),
+        text(&placement.plant_unit),
+        text(&placement.notes),
+        Cell::Number(range.as_ref().map(|range| range.lower)),
+        Cell::Number(range.as_ref().map(|range| range.upper)),
+        Cell::Text(range.as_ref().and_then(|range| range.unit.clone())),
+        text(&details.service),
+        text(&details.descriptor),
+        text(&details.channel),
+        Cell::Number(details.poll_address.map(f64::from)),
+        text(&details.multiplexer),
+        text(&details.multiplexer_loop),
+        text(&details.serial_number),
+        Cell::Number(details.damping),
+        Cell::Text(details.criticality.map(|criticality| criticality.to_string())),
+        Cell::Number(details.calibration_interval_days.map(f64::from)),
+    ];
+    for heading in other_headings {
+        let found = details.other_columns.iter().find(|(own, _)| own == heading);
+        row.push(Cell::Text(found.map(|(_, text)| text.clone())));
     }
-    Ok(Json(import))
+    row
 }
 
 /// Export the instrument list
 #[utoipa::path(get, path = "/instrument-list.csv", tag = "plant", params(CsvOptions),
     responses((status = 200, description = "A file that can be imported again", content_type = "text/csv", body = String)))]
 async fn export_list(_: Viewer, State(api): State<Api>, Query(csv): Query<CsvOptions>) -> Result<Response, Problem> {
-    let row = |ListedInstrument { tag, placement: Placement { area, plant_unit, notes }, range }| {
-        let ends = [range.as_ref().map(|range| range.lower), range.as_ref().map(|range| range.upper)].map(Cell::Number);
-        let texts = [Some(tag), area, plant_unit, notes].map(Cell::Text);
-        texts.into_iter().chain(ends).chain([Cell::Text(range.and_then(|range| range.unit))]).collect()
+    let entries = Arc::new(api.gateway.hierarchy.list());
+    let mut seen = HashSet::new();
+    let all = entries.iter().flat_map(|entry| &entry.details.other_columns).map(|(heading, _)| heading.clone());
+    let others: Arc<[Arc<str>]> = all.filter(|heading| seen.insert(heading.clone())).collect();
+    let known = Column::EXPORTED.iter().map(|column| column.as_str());
+    let mut headings: Vec<&str> = known.collect();
+    headings.extend(others.iter().map(|heading| &**heading));
+    let other_headings = others.clone();
+    let fetch = move |cursor: Option<i64>| {
+        let start = cursor.unwrap_or_default() as usize;
+        let end = entries.len().min(start + BATCH_SIZE as usize);
+        let items = entries[start..end].iter().map(|entry| exported_row(entry, &other_headings)).collect();
+        std::future::ready(Ok(Page { items, next: (end < entries.len()).then_some(end as i64) }))
     };
-    let fetch = move |_| std::future::ready(Ok(Page { items: api.gateway.hierarchy.list(), next: None }.map(row)));
-    csv.download("instrument-list", &Column::ALL.iter().map(|column| column.as_str()).collect::<Vec<_>>(), fetch).await
+    csv.download("instrument-list", &headings, fetch).await
 }
 
 /// How the plant differs from its list.
@@ -164,6 +179,43 @@ struct Report {
     /// Instruments that were found, but are not in the list.
     unlisted: Vec<InstrumentRef>,
     ranged_differently: Vec<RangeMismatch>,
+    damped_differently: Vec<DampingMismatch>,
+    near_matches: Vec<NearMatch>,
+}
+
+/// Damping times, in seconds.
+#[derive(Serialize, ToSchema)]
+struct DampingMismatch {
+    #[serde(flatten)]
+    instrument: InstrumentRef,
+    listed: f64,
+    actual: f64,
+}
+
+/// A listed tag that was never found, and an unlisted instrument whose tag is spelt nearly the same.
+#[derive(Serialize, ToSchema)]
+pub(super) struct NearMatch {
+    /// The tag in the list.
+    tag: String,
+    /// The instrument's own tag.
+    device_tag: String,
+    #[schema(value_type = String)]
+    device: DeviceId,
+    /// The instrument's point. Renaming it to `tag` accepts the match.
+    #[schema(value_type = Option<String>)]
+    point: Option<Arc<str>>,
+}
+
+impl NearMatch {
+    pub(super) fn all(api: &Api, found: Vec<(String, Arc<Device>)>) -> Vec<Self> {
+        let view = |(tag, device): (String, Arc<Device>)| Self {
+            tag,
+            device_tag: device.label(),
+            device: device.id.clone(),
+            point: api.point_tag(&device),
+        };
+        found.into_iter().map(view).collect()
+    }
 }
 
 #[derive(Serialize, ToSchema)]
@@ -202,7 +254,12 @@ async fn report(_: Viewer, State(api): State<Api>) -> Json<Report> {
         listed: listed.into(),
         actual: actual.into(),
     });
+    let dampings = found.damped_differently.into_iter();
+    let dampings =
+        dampings.map(|(device, listed, actual)| DampingMismatch { instrument: reference(&device), listed, actual });
     Json(Report {
+        damped_differently: dampings.collect(),
+        near_matches: NearMatch::all(&api, found.near_matches),
         missing: missing.collect(),
         unlisted: found.unlisted.iter().map(|device| reference(device)).collect(),
         ranged_differently: ranges.collect(),

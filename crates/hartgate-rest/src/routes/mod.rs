@@ -15,6 +15,7 @@ mod handover;
 mod history;
 mod instrument_list;
 mod loop_checks;
+mod list_import;
 mod metrics;
 mod modbus;
 mod overview;
@@ -73,6 +74,7 @@ fn documented_routes() -> Routes {
         loop_checks::routes(),
         handover::routes(),
         instrument_list::routes(),
+        list_import::routes(),
         session::routes(),
         setup::routes(),
         users::routes(),

@@ -15,13 +15,14 @@ use hartgate_assets::{
 };
 use hartgate_core::device::{Device, DeviceId, Health};
 use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use super::{
     Routes,
     devices::VariablesView,
-    instrument_list::{PlacementView, RangeView},
+    instrument_list::{PlacementView, RangeView, other_columns},
     run_to_completion,
     snapshots::Difference,
 };
@@ -74,6 +75,13 @@ struct PointView {
     calibration_interval_days: Option<u16>,
     /// The range that the instrument list expects.
     listed_range: Option<RangeView>,
+    /// The damping time that the instrument list expects, in seconds.
+    listed_damping: Option<f64>,
+    /// What it measures, from the instrument list.
+    service: Option<String>,
+    /// The other cells of its row in the instrument list as text, by heading.
+    #[schema(value_type = Object)]
+    other_columns: Map<String, Value>,
     /// Oldest first.
     installations: Vec<InstallationView>,
     /// The installed instrument's values. They are bad while it awaits acceptance.
@@ -119,7 +127,8 @@ impl PointView {
 
     /// `device` is the instrument as the point shows it.
     fn with_device(api: &Api, point: &Point, device: Option<Arc<Device>>) -> Self {
-        let hierarchy = &api.gateway.hierarchy;
+        let attributes = api.gateway.hierarchy.attributes(point);
+        let listed = api.gateway.hierarchy.listed(point, device.as_deref()).unwrap_or_default();
         Self {
             tag: point.tag.clone(),
             former_tags: point.former_tags.clone(),
@@ -128,10 +137,13 @@ impl PointView {
             online: device.as_ref().is_some_and(|device| device.online),
             health: device.as_ref().map_or(Health::Unknown, |device| device.health),
             tag_differs: point.tag_differs(),
-            placement: hierarchy.point_placement(point, device.as_deref()).into(),
-            criticality: point.attributes.criticality,
-            calibration_interval_days: point.attributes.calibration_interval_days,
-            listed_range: hierarchy.listed(point, device.as_deref()).and_then(|entry| entry.range).map(Into::into),
+            placement: attributes.placement.into(),
+            criticality: attributes.criticality,
+            calibration_interval_days: attributes.calibration_interval_days,
+            listed_range: listed.range.map(Into::into),
+            listed_damping: listed.details.damping,
+            service: listed.details.service.clone(),
+            other_columns: other_columns(&listed.details),
             installations: point.installations.iter().map(Into::into).collect(),
             variables: device.as_deref().map(VariablesView::of).unwrap_or_default(),
         }

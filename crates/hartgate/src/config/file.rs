@@ -58,7 +58,7 @@ pub(super) fn read<T>(path: &Path, parse: impl Fn(&str) -> Result<T, Located>) -
     if read.with_context(|| format!("cannot read {shown}"))? as u64 > MAX_FILE_BYTES {
         bail!("{shown} is larger than {} MiB, so it is no configuration", MAX_FILE_BYTES >> 20);
     }
-    let text = hartgate_core::input::text(&bytes, None).map_err(|cause| anyhow!("{shown}: {cause}"))?;
+    let text = hartgate_core::input::unicode_or_windows_text(&bytes).map_err(|cause| anyhow!("{shown}: {cause}"))?;
     parse(&text).map_err(|(line, cause)| anyhow!("{shown}:{line}: {cause}"))
 }
 

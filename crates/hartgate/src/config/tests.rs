@@ -46,6 +46,7 @@ fn a_file_as_people_save_it_gives_the_same_configuration() {
     for saved in [notepad.as_bytes(), &utf_16, typed.as_bytes(), CLEAN.replace("\"1,2\"", "[1, 2]").as_bytes()] {
         assert_eq!(effective(saved), clean);
     }
+    assert_eq!(effective(&[b"# K\xFChlwasser\r\n", CLEAN.as_bytes()].concat()), clean, "a Windows code page");
 }
 
 #[test]

@@ -40,8 +40,30 @@ pub fn is_placeholder(tag: &str) -> bool {
     is_filler || PLACEHOLDERS.contains(&plain.as_str())
 }
 
+/// The form in which near matches are equal: only the letters and the numbers, without leading zeros.
+/// So PT101, pt_101 and PT-0101 are all near PT-101.
+pub(crate) fn skeleton(tag: &str) -> String {
+    let mut skeleton = String::new();
+    let mut in_number = false;
+    for character in fold(tag).chars() {
+        if character == '0' && !in_number {
+            continue;
+        }
+        in_number = character.is_ascii_digit();
+        if character.is_alphanumeric() {
+            skeleton.push(character);
+        }
+    }
+    skeleton
+}
+
+/// The [`skeleton`] of a tag without the number of its area, as PT-101 is for 21-PT-101.
+pub(crate) fn skeleton_without_area(tag: &str) -> String {
+    skeleton(tag.trim_start_matches(|character: char| !character.is_alphabetic()))
+}
+
 /// A tag as a point would have it, or why no point can have it.
-pub(super) fn validate(tag: &str) -> Result<&str, ServiceError> {
+pub(crate) fn validate(tag: &str) -> Result<&str, ServiceError> {
     let tag = tag.trim();
     check_length("tag", Some(tag), MAX_TAG_LENGTH)?;
     if tag.contains(char::is_control) {
@@ -67,5 +89,12 @@ mod tests {
             assert_eq!(validate(tag), Ok(tag));
         }
         assert_eq!(fold(" KÜHLER 1/2 "), fold("kühler 1/2"));
+    }
+
+    #[test]
+    fn near_matches_differ_only_in_separators_and_leading_zeros() {
+        assert_eq!(["PT101", "pt_101", "PT-0101", "PT 101"].map(skeleton), ["pt101"; 4]);
+        assert_eq!(["PT-110", "PT-11", "PT-101A"].map(skeleton), ["pt110", "pt11", "pt101a"]);
+        assert_eq!(skeleton_without_area("21-PT-101"), "pt101");
     }
 }

@@ -2,6 +2,9 @@ use proptest::{prelude::*, test_runner::RngSeed};
 
 use super::*;
 
+mod as_kept;
+mod workbooks;
+
 const CLEAN: &str =
     "tag,area,plant_unit,notes,lower,upper,range_unit\nLT-101,Tank farm,T1,\"Süd, oben\",0.5,1200,mm\nFV-201,,,,,,\n";
 
@@ -18,8 +21,9 @@ fn a_clean_list_is_read_cell_for_cell() {
         tag: "LT-101".into(),
         placement,
         range: Some(ListedRange { lower: 0.5, upper: 1200.0, unit: text("mm") }),
+        ..ListedInstrument::default()
     };
-    let second = ListedInstrument { tag: "FV-201".into(), placement: Placement::default(), range: None };
+    let second = ListedInstrument { tag: "FV-201".into(), ..ListedInstrument::default() };
     assert_eq!(read(CLEAN), Ok(vec![first, second]));
 }
 
@@ -27,13 +31,15 @@ fn a_clean_list_is_read_cell_for_cell() {
 fn the_ways_that_spreadsheets_save_it_give_the_same_list() {
     for saved in [
         "\u{FEFF}Tag No.;AREA;Unit;Remarks;LRV;URV;Eng. Units\r\nLT-101;Tank farm;T1;Süd, oben;0,5;1.200;mm\r\nFV-201\r\n;;;;;;\r\n",
-        "sep=;\nInstrument list, plant 2\n\ntag;area;plant unit;notes;min;max;unit;P&ID\n LT-101 ;Tank farm;T1;Süd, oben;0.5;1 200;mm;7\n\nFV-201;\n",
+        "sep=;\nInstrument list, plant 2\n\ntag;area;plant unit;notes;min;max;unit;P&ID\n LT-101 ;Tank farm;T1;Süd, oben;0.5;1 200;mm;\n\nFV-201;\n",
         "upper\tlower\tuom\ttag\tarea\tprocess unit\tnote\t\r1,200.0\t5E-01\tmm\t=\"LT-101\"\tTank farm\tT1\tSüd, oben\r\t\t\tFV-201\r\x1A",
     ] {
         assert_eq!(read(saved), read(CLEAN), "{saved}");
     }
     let legacy: Vec<u8> = CLEAN.chars().map(|character| character as u8).collect();
-    assert!(InstrumentList::read(&legacy, None, None).unwrap_err()[0].cause.contains("line 2 is not UTF-8"));
+    let guessed = InstrumentList::read(&legacy, None, None).unwrap();
+    assert!(guessed.warnings[0].cause.contains("read as windows-1252"));
+    assert_eq!(Ok(guessed.entries), read(CLEAN));
     assert_eq!(Ok(InstrumentList::read(&legacy, Some("windows-1252"), None).unwrap().entries), read(CLEAN));
 }
 
@@ -55,11 +61,11 @@ fn a_number_that_can_be_two_is_not_guessed() {
 
 #[test]
 fn each_wrong_row_is_named_with_its_cause() {
-    let errors = read("Title\ntag,lower,upper\nA,0,1\n\n,0,1\nB,low,1\nC,1,\na,0,1\nD,0,1,5\n").unwrap_err();
+    let errors = read("Title\ntag,lower,upper\nA,0,1\n\nE,0,1O0\nB,low,1\nC,#REF!,1\na,0,1\nD,0,1,5\n").unwrap_err();
     let expected = [
-        (5, "no tag"),
+        (5, "upper: \"1O0\" is not a number"),
         (6, "lower: \"low\" is not a number"),
-        (7, "needs a lower and an upper"),
+        (7, "is not a number"),
         (8, "in row 3 too"),
         (9, "more cells"),
     ];
@@ -74,7 +80,7 @@ fn a_file_that_is_no_list_says_so() {
     for (file, part) in [
         ("", "no header"),
         ("PK\x03\x04", "workbook"),
-        ("tag,LRV,lower\n", "two columns"),
+        ("tag,min,max,min,max\n", "two columns"),
         (&format!("tag\n{}", "A\n".repeat(20_001)), "20000 rows"),
     ] {
         assert!(read(file).unwrap_err()[0].1.contains(part), "{part}");
@@ -89,6 +95,25 @@ proptest! {
         match read(&format!("tag,lower,upper\n{body}")) {
             Ok(entries) => prop_assert!(entries.iter().all(|entry| entries.iter().filter(|other| other.tag == entry.tag).count() == 1)),
             Err(errors) => prop_assert!(errors.iter().all(|(row, _)| *row >= Some(2))),
+        }
+    }
+
+    #[test]
+    fn a_range_in_one_cell_reads_back(lower in -999..999i32, span in 1..999i32, separator in "-| - |–|\\.\\.| to ") {
+        let upper = lower + span;
+        let range = read(&format!("Tag,Range\nPT-1,{lower}{separator}{upper} bar")).unwrap().remove(0).range;
+        prop_assert_eq!(range, Some(ListedRange { lower: lower.into(), upper: upper.into(), unit: Some("bar".into()) }));
+    }
+
+    #[test]
+    fn any_cells_under_any_headings_are_read_or_refused(
+        headings in "((Range|Min|Max|Unit|Damping|Alarm|Loop|Cal interval|\\(s\\)|)[,,,\n]){0,8}",
+        body in "(PT-[0-3]|[-0-9,,,,.e±…ü \n]|bar|to){0,40}",
+    ) {
+        let options = ReadOptions { skip_errors: true, ..ReadOptions::default() };
+        let list = InstrumentList::read_with(format!("Tag,{headings}\n{body}").as_bytes(), &options).unwrap();
+        for range in list.entries.iter().filter_map(|entry| entry.range.as_ref()) {
+            prop_assert!(range.lower.is_finite() && range.upper.is_finite() && range.lower != range.upper);
         }
     }
 
