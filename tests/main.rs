@@ -5,6 +5,7 @@ mod alarms;
 mod assets;
 mod audit;
 mod command_line;
+mod commissioning;
 mod dashboard;
 mod descriptions;
 mod evidence;

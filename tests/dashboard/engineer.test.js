@@ -197,7 +197,7 @@ test("an admin adds a user and a token, and imports the instrument list", async 
     page.getByLabel("CSV file").setInputFiles({ name: "list.csv", mimeType: "text/csv", buffer: Buffer.from(csv) });
   await choose("Tag;Area;LRV;URV;EU\nLT-101;Tank farm;0;7,5;m\nPT-999;Utilities;;;\n");
   await press(page, "Preview");
-  await press(dialog, "Import");
+  await press(page, "Import");
   await see(page, "Listed as 0 to 7.5 m");
   await see(page.getByRole("row"), "PT-999Listed, and never found");
   const [saved] = await Promise.all([page.waitForEvent("download"), press(page, "Export CSV")]);

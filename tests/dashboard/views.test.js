@@ -165,7 +165,7 @@ test("the list's report follows the plant, and errors are in a person's words", 
   writeFileSync(file, "tag\nXX-1\n");
   await page.getByLabel("CSV file").setInputFiles(file);
   await press(page, "Preview");
-  await press(page.getByRole("dialog"), "Import");
+  await press(page, "Import");
   await see(page, "Listed, and never found");
   await gateway.settled("TT-401");
   await gateway.rest("devices/TT-401", "PATCH", { tag: "XX-1", long_tag: "XX-1" });

@@ -24,6 +24,7 @@ use crate::{
     alarms::{Alarm, AlarmKind, AlarmSubscriber, Alarms},
     calendar::Calendar,
     calibrations::Calibrations,
+    commissioning::CommissioningJobs,
     handover::{Handover, Survey},
     hierarchy::AssetHierarchy,
     history::{Archive, History, Recorder, Sampling, Timeline},
@@ -81,6 +82,8 @@ pub struct Gateway {
     pub procedures: Procedures,
     /// Writes a snapshot back to an instrument.
     pub restorer: Restorer,
+    /// Writes the instrument list or a snapshot to many instruments.
+    pub commissioning: CommissioningJobs,
     /// The plant's time zone, and its days.
     pub calendar: Calendar,
     /// Takes calibration records, and knows what is due.
@@ -111,6 +114,9 @@ impl Gateway {
         let points = Points::load(state.clone(), plant.clone(), audit.clone(), alarms.clone()).await?;
         let retired = Retired::load(state.clone(), plant.clone()).await?;
         let hierarchy = AssetHierarchy::load(state.clone(), audit.clone(), points.clone()).await?;
+        let commissioning =
+            CommissioningJobs::load(&acquisition, state.clone(), ledgers.clone(), hierarchy.clone(), points.clone())
+                .await?;
         let loop_tests = LoopTests::load(state.clone(), &acquisition, alarms.clone()).await?;
         let inventory = Inventory::load(state.clone(), &acquisition, points.clone(), retired.clone()).await?;
         if points.needs_migration().await {
@@ -146,6 +152,7 @@ impl Gateway {
             alarms,
             history: History::new(store),
             inventory,
+            commissioning,
             points,
             retired,
             procedures: Procedures::new(&acquisition, loop_tests.clone()),

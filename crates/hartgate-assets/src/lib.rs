@@ -6,6 +6,7 @@
 pub mod alarms;
 pub mod calendar;
 pub mod calibrations;
+pub mod commissioning;
 pub mod error;
 pub mod gateway;
 pub mod handover;

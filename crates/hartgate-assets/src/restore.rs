@@ -141,7 +141,11 @@ fn check_parameters(device: &Device, fields: &mut [RestoredField]) {
     }
 }
 
-fn plan(device: &Device, snapshot: &Snapshot, only: Option<&[String]>) -> Result<(Restore, Settings), ServiceError> {
+pub(crate) fn plan(
+    device: &Device,
+    snapshot: &Snapshot,
+    only: Option<&[String]>,
+) -> Result<(Restore, Settings), ServiceError> {
     let source = snapshot.configuration();
     let identity = snapshot.identity();
     let present = device.configuration.fields();
@@ -231,6 +235,17 @@ impl Restorer {
     ) -> Result<Restore, ServiceError> {
         require_role(&self.audit, caller, hartgate_core::access::Role::Engineer, "restoring a configuration")?;
         let _device_guard = self.commands.lock_device(caller, device).await.map_err(ServiceError::of("the restore"))?;
+        self.restore_locked(caller, device, snapshot, only).await
+    }
+
+    /// As [`Restorer::restore`], for a caller who holds the instrument's lock.
+    pub(crate) async fn restore_locked(
+        &self,
+        caller: &Caller,
+        device: &Arc<Device>,
+        snapshot: &Snapshot,
+        only: Option<&[String]>,
+    ) -> Result<Restore, ServiceError> {
         let device = self.refresh(caller, device, snapshot).await?;
         let (mut restore, settings) = plan(&device, snapshot, only)?;
         let steps = settings.steps(&device)?;

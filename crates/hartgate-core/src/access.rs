@@ -91,12 +91,14 @@ pub struct Caller {
     pub session: u64,
     /// What their role rests on, if that is an account and not the configuration.
     pub credential: Option<Credential>,
+    /// Their commands belong to one long job, and take a larger share of a loop while its values are fresh.
+    pub is_batch: bool,
 }
 
 impl Caller {
     /// A caller who has not signed in.
     pub fn anonymous(origin: Origin, role: Role, peer: Option<SocketAddr>) -> Self {
-        Self { name: None, role, origin, peer, session: 0, credential: None }
+        Self { name: None, role, origin, peer, session: 0, credential: None, is_batch: false }
     }
 
     /// The gateway, acting for itself.

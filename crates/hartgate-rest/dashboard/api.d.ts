@@ -142,6 +142,9 @@ interface MeasuringPoint {
   criticality: string | null;
   calibration_interval_days: number | null;
   listed_range: Span | null;
+  listed_damping: number | null;
+  service: string | null;
+  other_columns: Record<string, string>;
   installations: Installation[];
   variables: Record<string, Sample | undefined>;
 }
@@ -340,6 +343,9 @@ interface InstrumentRef {
 }
 
 interface ListReport {
+  listed: number;
+  damped_differently: (InstrumentRef & { listed: number; actual: number })[];
+  near_matches: NearMatch[];
   missing: InstrumentRef[];
   unlisted: InstrumentRef[];
   ranged_differently: (InstrumentRef & { listed: Span; actual: Span })[];

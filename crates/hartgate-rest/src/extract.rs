@@ -15,6 +15,7 @@ use utoipa::IntoParams;
 use crate::{Api, problem::Problem};
 
 const MAX_JSON_BYTES: usize = 64 << 10;
+const MAX_LARGE_JSON_BYTES: usize = 2 << 20;
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_PAGE_SIZE: u32 = 10_000;
 
@@ -40,18 +41,33 @@ impl<T: DeserializeOwned> FromRequest<Api> for Body<T> {
     type Rejection = Problem;
 
     async fn from_request(request: Request, _: &Api) -> Result<Self, Problem> {
-        let malformed =
-            |cause: String| Problem::new(StatusCode::BAD_REQUEST, format!("the body is not a JSON object: {cause}"));
-        let text = input::text(&body(request, MAX_JSON_BYTES).await?, None).map_err(malformed)?;
-        let text = if text.trim().is_empty() { "{}" } else { &text };
-        let object: serde_json::Map<_, _> = serde_json::from_str(text).map_err(|error| malformed(error.to_string()))?;
-        serde_path_to_error::deserialize(serde_json::Value::Object(object)).map(Self).map_err(|error| {
-            match error.path().to_string().as_str() {
-                "." => Problem::new(StatusCode::UNPROCESSABLE_ENTITY, error.inner()),
-                field => Problem::invalid(field, error.inner()),
-            }
-        })
+        json_object(request, MAX_JSON_BYTES).await.map(Self)
     }
+}
+
+/// As [`Body`], for a request that can name every instrument of a plant.
+pub(crate) struct LargeBody<T>(pub(crate) T);
+
+impl<T: DeserializeOwned> FromRequest<Api> for LargeBody<T> {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, _: &Api) -> Result<Self, Problem> {
+        json_object(request, MAX_LARGE_JSON_BYTES).await.map(Self)
+    }
+}
+
+async fn json_object<T: DeserializeOwned>(request: Request, limit: usize) -> Result<T, Problem> {
+    let malformed =
+        |cause: String| Problem::new(StatusCode::BAD_REQUEST, format!("the body is not a JSON object: {cause}"));
+    let text = input::text(&body(request, limit).await?, None).map_err(malformed)?;
+    let text = if text.trim().is_empty() { "{}" } else { &text };
+    let object: serde_json::Map<_, _> = serde_json::from_str(text).map_err(|error| malformed(error.to_string()))?;
+    serde_path_to_error::deserialize(serde_json::Value::Object(object)).map_err(|error| {
+        match error.path().to_string().as_str() {
+            "." => Problem::new(StatusCode::UNPROCESSABLE_ENTITY, error.inner()),
+            field => Problem::invalid(field, error.inner()),
+        }
+    })
 }
 
 /// The query string.

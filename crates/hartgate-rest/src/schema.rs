@@ -86,6 +86,7 @@ mod kinds {
     pub(super) use hartgate_assets::{
         alarms::{ActionKind, AlarmKind},
         calibrations::DueState,
+        commissioning::{ItemState, JobState, MatchKind, Readiness},
         handover::OpenItem,
         instrument_list::{Column, DecimalMark},
         loop_checks::{CheckState, ShownIn},
@@ -103,6 +104,10 @@ mod kinds {
 
 enum_schemas!(
     Joining,
+    ItemState,
+    JobState,
+    MatchKind,
+    Readiness,
     TriggerMode,
     ActionKind,
     AlarmKind,

@@ -41,6 +41,9 @@ pub(crate) struct Sim {
     /// The HART revision of every instrument [default: 7, 6 and 5 in turn]
     #[arg(long, value_parser = value_parser!(u8).range(5..=7))]
     revision: Option<u8>,
+    /// Leave every tag and descriptor blank, as a factory does
+    #[arg(long)]
+    untagged: bool,
     /// Put the first instrument in burst mode
     #[arg(long)]
     burst: bool,
@@ -113,6 +116,9 @@ impl Sim {
         let instruments = hartgate_sim::sample_loop(self.instruments.into(), self.revision, 1 + 64 * u32::from(number));
         let mut instruments: Vec<_> =
             instruments.into_iter().map(|instrument| instrument.with_device_variables(self.variables)).collect();
+        if self.untagged {
+            instruments = instruments.into_iter().map(hartgate_sim::Instrument::untagged).collect();
+        }
         instruments[0].set_bursting(self.burst.then_some(3));
         for instrument in &mut instruments {
             instrument.set_habits(self.habit.iter().copied());

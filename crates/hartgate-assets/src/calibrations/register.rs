@@ -88,8 +88,7 @@ impl Register {
     }
 
     fn interval_of(&self, point: &Point) -> Option<u16> {
-        let _ = &self.hierarchy;
-        point.attributes.calibration_interval_days
+        self.hierarchy.attributes(point).calibration_interval_days
     }
 
     fn past_of_point(&self, point: &Point) -> Past<'_> {

@@ -6,7 +6,7 @@ use hartgate_proto::{command::ReadOutput, widen};
 use super::row::Comparison;
 use crate::{
     hierarchy::AssetHierarchy,
-    instrument_list::ListedInstrument,
+    instrument_list::{ListedInstrument, damping_of, is_same_damping},
     points::{Point, fold_tag, is_placeholder},
 };
 
@@ -59,7 +59,14 @@ pub(super) fn compare(
         own_range.map(|range| range_text(widen(range.lower), widen(range.upper), range.unit.symbol(classification))),
         device.is_some_and(|device| hierarchy.range_unlike_listed(point, device).is_none()),
     );
-    let own_damping = output.and_then(|output| output.damping).filter(|damping| damping.is_finite()).map(widen);
-    let damping = comparison("damping", None, own_damping.map(|seconds| format!("{seconds} s")), true);
+    let own_damping = device.and_then(damping_of);
+    let listed_damping = listed.and_then(|listed| listed.details.damping);
+    let seconds = |seconds: f64| format!("{seconds} s");
+    let damping = comparison(
+        "damping",
+        listed_damping.map(seconds),
+        own_damping.map(seconds),
+        listed_damping.zip(own_damping).is_some_and(|(listed, own)| is_same_damping(listed, own)),
+    );
     vec![tag, range, damping]
 }

@@ -150,7 +150,11 @@ pub(super) fn criticality(text: &str) -> Option<Criticality> {
     })
 }
 
+pub(super) fn without_zero_fraction(text: &str) -> &str {
+    let whole = text.strip_suffix(".0").or(text.strip_suffix(",0"));
+    whole.filter(|whole| whole.bytes().all(|byte| byte.is_ascii_digit())).unwrap_or(text)
+}
+
 pub(super) fn poll_address(text: &str) -> Option<u8> {
-    let whole = text.strip_suffix(".0").or(text.strip_suffix(",0")).unwrap_or(text);
-    whole.parse().ok().filter(|address| *address <= 63)
+    without_zero_fraction(text).parse().ok().filter(|address| *address <= 63)
 }

@@ -7,13 +7,13 @@ use super::{
     entry::unit_choices,
     header::Header,
     headings::{Certainty, Column, plain},
-    row_kind::looks_like_tag,
+    row_kind::{looks_like_tag, may_be_tag},
     sheet::Row,
 };
 
 /// How many of a column's cells are looked at.
 const SAMPLE_SIZE: usize = 500;
-/// No plant calibrates less often than every ten years, or more often than every week.
+/// An interval without a unit is taken as years or as months up to these numbers.
 const MAX_INTERVAL_YEARS: f64 = 5.0;
 const MAX_INTERVAL_MONTHS: f64 = 72.0;
 const INTERVALS: [Column; 3] =
@@ -45,9 +45,10 @@ fn most(cells: &[&str], test: impl Fn(&str) -> bool) -> bool {
 
 /// Whether most of a column's cells have the form of a tag. Titles, which stand alone, count only if all do.
 pub(super) fn has_usual_tags(rows: &[Row], column: usize) -> bool {
-    let filled = rows.iter().filter(|row| row.texts().count() > 1).map(|row| row.text(column));
-    let filled: Vec<_> = filled.filter(|text| !cells::is_blank(text)).take(SAMPLE_SIZE).collect();
-    most(&filled, looks_like_tag) || most(&sample(rows, column), looks_like_tag)
+    [2, 1].into_iter().any(|min_cells| {
+        let cells = rows.iter().filter(|row| row.texts().count() >= min_cells).map(|row| row.text(column));
+        most(&cells.filter(|text| may_be_tag(text)).take(SAMPLE_SIZE).collect::<Vec<_>>(), looks_like_tag)
+    })
 }
 
 impl Table<'_> {
@@ -87,6 +88,12 @@ impl Table<'_> {
             let is_possible = certainty == Certainty::Possible;
             let is_borne_out = match column {
                 Column::Tag => has_usual_tags(self.rows, at) || !(is_possible || has_usual_tag),
+                // A span is the upper range value only where the zero is 0.
+                Column::Range if certainty == Certainty::Likely && self.has_zeros_before(at, &cells) => {
+                    self.meanings[at - 1] = Some((Column::Lower, certainty));
+                    self.meanings[at] = Some((Column::Upper, certainty));
+                    true
+                }
                 Column::Lower | Column::Upper if is_possible => {
                     !has_alarms && most(&cells, |cell| cells::range_end(cell).is_some())
                 }
@@ -119,6 +126,14 @@ impl Table<'_> {
             && self.heading(at + 1).is_empty()
             && most(cells, is_number)
             && most(&sample(self.rows, at + 1), is_number)
+    }
+
+    /// Whether a "Span" of numbers follows a "Zero" that is 0 throughout.
+    fn has_zeros_before(&self, at: usize, cells: &[&str]) -> bool {
+        at > 0
+            && plain(self.heading(at - 1)) == "zero"
+            && most(cells, |cell| cells::range_end(cell).is_some())
+            && self.rows.iter().all(|row| !row.text(at - 1).contains(|digit| ('1'..='9').contains(&digit)))
     }
 
     /// Keeps either the two ends or the range in one cell.

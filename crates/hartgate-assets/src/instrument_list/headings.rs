@@ -79,12 +79,13 @@ const fn rule(column: Column, certainty: Certainty, needs: &'static [&'static st
 }
 
 const NUMBER: &str = "no nr num number nummer id name";
-const OF_A_TAG: &str = "no nr num number nummer id name hart instrument instr inst device field equipment new full isa";
+const OF_A_TAG: &str =
+    "no nr num number nummer id identifier code name hart instrument instr inst device field new full isa";
 const CALIBRATED: &str = "calibrated calibration calib cal configured";
 const RANGE: &str = "range rng scale messbereich mb plage rango";
 const OF_A_RANGE: &str = "range rng scale value val pv eu eng engineering measuring measurement at messbereich mb";
-const LOWER: &str = "lrv lower low lo min minimum from start zero 4ma von anfang";
-const UPPER: &str = "urv upper high hi max maximum to end full 20ma bis ende";
+const LOWER: &str = "lrv lower low lo min minimum from start zero 0 4ma von anfang";
+const UPPER: &str = "urv upper high hi max maximum to end full 100 20ma bis ende";
 const UNIT: &str = "unit units einheit unité unidad";
 const INSTRUMENT: &str = "instrument instr inst transmitter device";
 const MULTIPLEXER: &str = "multiplexer multiplexor mux";
@@ -95,7 +96,12 @@ const RULES: &[Rule] = {
     use Column::*;
     &[
         rule(Tag, Explicit, &["tag tags"], OF_A_TAG),
-        rule(Tag, Usual, &["tag", "long signal point io dcs plc"], OF_A_TAG),
+        rule(
+            Tag,
+            Usual,
+            &["tag", "long signal point io dcs plc equipment asset project plant client customer"],
+            OF_A_TAG,
+        ),
         rule(
             Tag,
             Usual,
@@ -123,12 +129,12 @@ const RULES: &[Rule] = {
         rule(Upper, Usual, &["range rng scale eu eng engineering messbereich messbereichs mb", UPPER], OF_A_RANGE),
         rule(Lower, Likely, &["lower min minimum"], "value"),
         rule(Upper, Likely, &["upper max maximum"], "value"),
-        rule(Lower, Possible, &["low lo from von"], "value"),
-        rule(Upper, Possible, &["high hi to bis"], "value"),
+        rule(Lower, Possible, &["low lo from von 0 lowerlimit"], "value"),
+        rule(Upper, Possible, &["high hi to bis 100 upperlimit"], "value"),
         rule(Lower, Possible, &[INSTRUMENT, LOWER], OF_A_RANGE),
         rule(Upper, Possible, &[INSTRUMENT, UPPER], OF_A_RANGE),
         rule(RangeUnit, Explicit, &[CALIBRATED, "unit units uom eu"], OF_A_RANGE),
-        rule(RangeUnit, Usual, &["eu egu uom uofm"], "range pv eng"),
+        rule(RangeUnit, Usual, &["eu egu uom uofm"], "range pv eng unit units"),
         rule(
             RangeUnit,
             Usual,
@@ -139,7 +145,7 @@ const RULES: &[Rule] = {
         rule(RangeUnit, Possible, &[UNIT], ""),
         rule(Range, Explicit, &[CALIBRATED], "range rng span"),
         rule(Range, Usual, &[RANGE], "pv eu eng engineering measuring measurement measure de mesure"),
-        rule(Range, Usual, &["lrv", "urv"], "range to"),
+        rule(Range, Usual, &["lrv min low lower from", "urv max high upper"], "range to"),
         rule(Range, Likely, &["span"], ""),
         rule(Range, Possible, &[INSTRUMENT, RANGE], ""),
         rule(Descriptor, Usual, &["descriptor"], "hart"),
@@ -158,7 +164,7 @@ const RULES: &[Rule] = {
         rule(PollAddress, Usual, &["poll polling hart short multidrop", "address addr adr adresse"], ""),
         rule(PollAddress, Possible, &["address addr adresse poll"], ""),
         rule(Damping, Usual, &["damping damp dämpfung daempfung"], "pv time value constant in s sec secs seconds ms"),
-        rule(Criticality, Usual, &["criticality kritikalität"], "class level rating rank ranking"),
+        rule(Criticality, Usual, &["criticality crit kritikalität"], "class level rating rank ranking"),
         rule(
             CalibrationIntervalDays,
             Usual,

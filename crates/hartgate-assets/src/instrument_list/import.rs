@@ -253,6 +253,8 @@ impl<'a> Import<'a> {
         }
         if self.list.columns.is_empty() {
             self.list.errors.push(RowError::of_file("no header with a column named \"tag\" was found"));
+        } else if self.list.entries.is_empty() {
+            self.list.warnings.push(RowError::of_file("the file has no instruments"));
         }
         Ok(())
     }

@@ -43,6 +43,16 @@ fn is_unfinished(tag: &str) -> bool {
     tag.contains(['?', '*']) || tag.contains("##") || tag.starts_with("#REF") || words(tag).iter().any(is_open)
 }
 
+/// Whether a cell among the tags is neither a total, nor a spare or another placeholder.
+pub(super) fn may_be_tag(text: &str) -> bool {
+    !(is_blank(text) || is_placeholder(text) || is_unfinished(text) || is_total(text) || is_spare(text))
+}
+
+fn is_spare(text: &str) -> bool {
+    let words = words(text);
+    starts_with_any(&words, &SPARES) || SPARES.contains(&words.concat().as_str())
+}
+
 /// What is known of a sheet as a whole.
 pub(super) struct Context<'a> {
     pub(super) header: &'a [Row],
@@ -77,8 +87,7 @@ pub(super) fn reason_to_leave_out(row: &Row, context: &Context<'_>) -> Option<&'
     if (context.is_in_use)(tag) {
         return None;
     }
-    let words = words(tag);
-    if starts_with_any(&words, &SPARES) || SPARES.contains(&words.concat().as_str()) {
+    if is_spare(tag) {
         return Some("it is a spare");
     }
     if is_placeholder(tag) || is_blank(tag) || is_unfinished(tag) {
@@ -89,7 +98,8 @@ pub(super) fn reason_to_leave_out(row: &Row, context: &Context<'_>) -> Option<&'
     }
     let plain = plain(tag);
     let is_footer = tag.ends_with(':') || FOOTERS.iter().any(|start| plain.starts_with(start));
-    let is_title = is_alone && (starts_with_any(&words, &SECTIONS) || (context.has_usual_tags && !looks_like_tag(tag)));
+    let is_title =
+        is_alone && (starts_with_any(&words(tag), &SECTIONS) || (context.has_usual_tags && !looks_like_tag(tag)));
     if is_footer || is_title {
         return Some("it is a title or a remark");
     }

@@ -96,6 +96,8 @@ impl RowReader<'_> {
     /// The error keeps the row out of the list. A cell that is only of no use is kept as text, with a warning.
     pub(super) fn read(&self, row: &Row) -> Result<Reading, String> {
         let owned = |column| self.text(row, column).map(cut);
+        // Some programs write every number with a fraction.
+        let code = |column| self.text(row, column).map(|text| cut(cells::without_zero_fraction(text)));
         let tag = self.cell(row, Column::Tag).map(|cell| cell.text.replace('\u{A0}', " ")).unwrap_or_default();
         check_length("tag", Some(&tag), 32).map_err(|error| error.to_string())?;
         if tag.contains(char::is_control) {
@@ -114,9 +116,9 @@ impl RowReader<'_> {
             service: owned(Column::Service),
             descriptor: owned(Column::Descriptor),
             channel: owned(Column::Channel),
-            multiplexer: owned(Column::Multiplexer),
-            multiplexer_loop: owned(Column::MultiplexerLoop),
-            serial_number: owned(Column::SerialNumber),
+            multiplexer: code(Column::Multiplexer),
+            multiplexer_loop: code(Column::MultiplexerLoop),
+            serial_number: code(Column::SerialNumber),
             ..Details::default()
         };
         let mut warnings = Vec::new();

@@ -26,7 +26,9 @@ pub(super) struct Cell {
 impl Cell {
     /// Takes off the guards by which a spreadsheet is kept from taking a text for a formula or a number.
     pub(super) fn text(text: &str) -> Self {
-        let is_blank = |character: char| character.is_whitespace() || matches!(character, '\u{200B}' | '\u{FEFF}');
+        let is_blank = |character: char| {
+            character.is_whitespace() || character.is_control() || matches!(character, '\u{200B}' | '\u{FEFF}')
+        };
         let text = text.trim_matches(is_blank);
         let quoted = text.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"'));
         let guarded = text.strip_prefix('\'').filter(|rest| rest.starts_with(['=', '+', '-', '@']));

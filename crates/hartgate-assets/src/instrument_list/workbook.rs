@@ -6,7 +6,7 @@ use calamine::{
     Data, Dimensions, Ods, OdsError, Range, Reader, SheetType, SheetVisible, Style, Xls, XlsError, XlsOptions, Xlsb,
     Xlsx, XlsxError,
 };
-use zip::ZipArchive;
+use zip::{CompressionMethod, ZipArchive, ZipWriter, write::SimpleFileOptions};
 
 use super::sheet::{Budget, Cell, MAX_CELLS, Merge, Sheet};
 
@@ -14,6 +14,7 @@ const ZIP_SIGNATURE: &[u8] = b"PK\x03\x04";
 /// Of an .xls file, and of an encrypted workbook of any later format.
 const COMPOUND_FILE_SIGNATURE: &[u8] = b"\xD0\xCF\x11\xE0";
 const MAX_UNPACKED_BYTES: u64 = 128 << 20;
+const MAX_PARTS: usize = 10_000;
 const MAX_SHEETS: usize = 256;
 const ENCRYPTED: &str = "the workbook is protected by a password; save a copy without one";
 
@@ -33,7 +34,7 @@ pub(super) fn read(bytes: &[u8], budget: &mut Budget) -> Result<Vec<Sheet>, Stri
         return read_xls(bytes, budget);
     }
     let mut archive = ZipArchive::new(Cursor::new(bytes)).map_err(damaged)?;
-    check_archive(&mut archive)?;
+    let bytes = &unpack(&mut archive)?[..];
     if archive.index_for_name("content.xml").is_some() {
         let mut content = Vec::new();
         archive.by_name("content.xml").map_err(damaged)?.read_to_end(&mut content).map_err(damaged)?;
@@ -48,8 +49,12 @@ pub(super) fn read(bytes: &[u8], budget: &mut Budget) -> Result<Vec<Sheet>, Stri
     }
 }
 
-/// Unpacks every part once, to check its checksum and that it is no larger than it claims.
-fn check_archive(archive: &mut ZipArchive<Source<'_>>) -> Result<(), String> {
+/// A copy of the archive without compression, once each part has proved sound and no larger than it claims.
+/// The copy's headers agree with each other. calamine insists on that, and spreadsheets and some writers do not.
+fn unpack(archive: &mut ZipArchive<Source<'_>>) -> Result<Vec<u8>, String> {
+    if archive.len() > MAX_PARTS {
+        return Err(format!("the workbook is too large: it has more than {MAX_PARTS} parts"));
+    }
     let mut total: u64 = 0;
     for index in 0..archive.len() {
         let part = archive.by_index_raw(index).map_err(damaged)?;
@@ -62,14 +67,17 @@ fn check_archive(archive: &mut ZipArchive<Source<'_>>) -> Result<(), String> {
         let limit = MAX_UNPACKED_BYTES >> 20;
         return Err(format!("the workbook is too large: it unpacks to over {limit} MiB (save the list's sheet alone)"));
     }
+    let mut copy = ZipWriter::new(Cursor::new(Vec::new()));
     for index in 0..archive.len() {
         let part = archive.by_index(index).map_err(damaged)?;
         let size = part.size();
-        if io::copy(&mut part.take(size + 1), &mut io::sink()).map_err(damaged)? > size {
+        let options = SimpleFileOptions::default().compression_method(CompressionMethod::Stored);
+        copy.start_file(String::from_utf8_lossy(part.name_raw()), options).map_err(damaged)?;
+        if io::copy(&mut part.take(size + 1), &mut copy).map_err(damaged)? > size {
             return Err(damaged("a part is larger than it claims"));
         }
     }
-    Ok(())
+    Ok(copy.finish().map_err(damaged)?.into_inner())
 }
 
 /// OpenDocument can repeat a cell a billion times in a few bytes, and calamine would make them all.

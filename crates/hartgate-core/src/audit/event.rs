@@ -65,6 +65,8 @@ named! {
         AlarmCommented = "alarm_commented",
         /// The writes that follow restore a snapshot.
         Restore = "restore",
+        /// A job that writes to many instruments was started, interrupted, resumed or cancelled, or has finished.
+        Commissioning = "commissioning",
         /// Device descriptions were loaded, or are no longer used.
         DescriptionsChanged = "descriptions_changed",
         /// A calibration was recorded.

@@ -88,14 +88,15 @@ struct DueView {
 }
 
 impl DueView {
-    fn new(schedule: Schedule, placement: Placement, latest: Option<CalibrationView>) -> Self {
+    fn new(api: &Api, schedule: Schedule, latest: Option<CalibrationView>) -> Self {
+        let placement = placement(api, &schedule);
         let record = latest.as_ref();
         let mut view = Self {
             point: schedule.point.as_ref().map(|point| point.tag.to_string()),
             tag: schedule.name,
             device: schedule.device,
             area: placement.area,
-            criticality: schedule.point.and_then(|point| point.attributes.criticality),
+            criticality: schedule.point.and_then(|point| api.gateway.hierarchy.attributes(&point).criticality),
             state: schedule.state,
             due: schedule.due,
             overdue: schedule.overdue,
@@ -145,8 +146,7 @@ async fn select(api: &Api, area: AreaFilter, point: QueryPoint, filter: DueFilte
     let view = |schedule: Schedule| {
         let latest = schedule.latest.and_then(|id| records.get(&id));
         let latest = latest.map(|record| CalibrationView::new(api, record.clone()));
-        let placement = placement(api, &schedule);
-        DueView::new(schedule, placement, latest)
+        DueView::new(api, schedule, latest)
     };
     Ok(schedules.into_iter().map(view).collect())
 }

@@ -174,6 +174,8 @@ async fn export_list(_: Viewer, State(api): State<Api>, Query(csv): Query<CsvOpt
 /// How the plant differs from its list.
 #[derive(Serialize, ToSchema)]
 struct Report {
+    /// How many instruments the list has.
+    listed: usize,
     /// Instruments that are in the list, but are offline or were never found.
     missing: Vec<InstrumentRef>,
     /// Instruments that were found, but are not in the list.
@@ -258,6 +260,7 @@ async fn report(_: Viewer, State(api): State<Api>) -> Json<Report> {
     let dampings =
         dampings.map(|(device, listed, actual)| DampingMismatch { instrument: reference(&device), listed, actual });
     Json(Report {
+        listed: api.gateway.hierarchy.list_length(),
         damped_differently: dampings.collect(),
         near_matches: NearMatch::all(&api, found.near_matches),
         missing: missing.collect(),

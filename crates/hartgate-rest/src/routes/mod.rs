@@ -8,14 +8,15 @@ mod calibrations_due;
 mod channel_settings;
 mod channels;
 mod commands;
+mod commissioning;
 mod device_variables;
 pub(crate) mod devices;
 mod events;
 mod handover;
 mod history;
 mod instrument_list;
-mod loop_checks;
 mod list_import;
+mod loop_checks;
 mod metrics;
 mod modbus;
 mod overview;
@@ -75,6 +76,7 @@ fn documented_routes() -> Routes {
         handover::routes(),
         instrument_list::routes(),
         list_import::routes(),
+        commissioning::routes(),
         session::routes(),
         setup::routes(),
         users::routes(),

@@ -161,7 +161,7 @@ struct RestoreReport {
 }
 
 #[derive(Serialize, ToSchema)]
-struct FieldReport {
+pub(super) struct FieldReport {
     field: String,
     before: Value,
     wanted: Value,
@@ -171,6 +171,12 @@ struct FieldReport {
     outcome: FieldOutcome,
     /// Why the field failed or was skipped.
     reason: Option<String>,
+}
+
+impl From<RestoredField> for FieldReport {
+    fn from(RestoredField { field, before, wanted, read_back, outcome, reason }: RestoredField) -> Self {
+        Self { field, before, wanted, read_back: read_back.unwrap_or_default(), outcome, reason }
+    }
 }
 
 /// Restore a snapshot, or transfer another instrument's configuration
@@ -196,18 +202,10 @@ async fn restore(
     let restore = restore.await?;
     let succeeded =
         !restore.fields.iter().any(|field| matches!(field.outcome, FieldOutcome::Failed | FieldOutcome::Differs));
-    let report = |RestoredField { field, before, wanted, read_back, outcome, reason }| FieldReport {
-        field,
-        before,
-        wanted,
-        read_back: read_back.unwrap_or_default(),
-        outcome,
-        reason,
-    };
     Ok(Json(RestoreReport {
         written,
         succeeded,
         warnings: restore.warnings,
-        fields: restore.fields.into_iter().map(report).collect(),
+        fields: restore.fields.into_iter().map(FieldReport::from).collect(),
     }))
 }

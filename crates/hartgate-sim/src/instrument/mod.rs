@@ -157,6 +157,12 @@ impl Instrument {
         Self { poll_address: address, parked: poll_address != 0, ..self }
     }
 
+    /// The same instrument as it leaves the factory, with no tag, long tag or descriptor.
+    pub fn untagged(self) -> Self {
+        let names = TagDescriptorDate { date: self.names.date, ..TagDescriptorDate::default() };
+        Self { names, long_tag: LongTag::default(), ..self }
+    }
+
     /// The same instrument with at least this many device variables, up to 240. The added ones are not dynamic.
     pub fn with_device_variables(mut self, count: u8) -> Self {
         let missing = usize::from(count.min(240)).saturating_sub(self.variables.len());

@@ -1,5 +1,6 @@
 //! Measures the figures in `docs/performance.md` on the release binary: `cargo bench --bench benchmarks [AREA...]`.
 
+mod commissioning;
 mod dashboard;
 mod descriptions;
 mod faults;
@@ -10,6 +11,7 @@ mod habits;
 mod harness;
 mod hartip;
 mod latency;
+mod list_preview;
 mod loops;
 mod m1100s;
 mod modbus;
@@ -28,6 +30,7 @@ mod twin;
 use std::time::{Duration, Instant};
 
 const AREAS: &[(&str, fn())] = &[
+    ("commissioning", commissioning::run),
     ("dashboard", dashboard::run),
     ("descriptions", descriptions::run),
     ("faults", faults::wire),
@@ -36,6 +39,7 @@ const AREAS: &[(&str, fn())] = &[
     ("habits", habits::run),
     ("hartip", hartip::run),
     ("latency", latency::run),
+    ("list_preview", list_preview::run),
     ("loops", loops::run),
     ("m1100s", m1100s::run),
     ("modbus", modbus::run),

@@ -102,7 +102,7 @@ fn configuration_text(path: &Path) -> anyhow::Result<String> {
     if let Ok(config) = Config::load(path) {
         return Ok(bundle::configuration_text(&config));
     }
-    let text = hartgate_core::input::text(&bytes, None).ok();
+    let text = hartgate_core::input::unicode_or_windows_text(&bytes).ok();
     Ok(match text.and_then(|text| text.parse().ok()) {
         Some(table) => format!("{UNCHECKED}{}", redaction::configuration(table, Validity::Unchecked)),
         None => format!("{UNCHECKED}# It is not TOML, so its secrets cannot be told from the rest.\n"),

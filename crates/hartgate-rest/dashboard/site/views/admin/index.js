@@ -7,10 +7,11 @@ import { hasPassword, hasRole, session, signIn } from "../../base/session.js";
 import { notify, blockedReason } from "../../components/controls.js";
 import { field, form } from "../../components/form.js";
 import { emptyState, heading, panel, table, tabs } from "../../components/layout.js";
+import { listImport } from "../../components/list-import.js";
+import { listReport } from "../../components/list-report.js";
 import { signInForm } from "../../components/sign-in.js";
 import { ROLE_DESCRIPTIONS, newPassword, tokens, users } from "./accounts.js";
 import { descriptions } from "./descriptions.js";
-import { instrumentList } from "./list.js";
 import { support } from "./support.js";
 
 /** @param {string} name */
@@ -34,6 +35,12 @@ function changePassword(name) {
     fields.forEach(({ input }) => (input.value = ""));
     notify("The password is changed.");
   });
+}
+
+/** @param {AbortSignal} signal */
+function instrumentList(signal) {
+  const report = listReport("The plant against its list", signal);
+  return [panel("Import", listImport(report.refresh)), report];
 }
 
 function account() {

@@ -38,12 +38,15 @@ const installationCells = ({ device, tag, from, to, accepted, accepted_by }) => 
 /** @param {MeasuringPoint} point */
 const facts = (point) =>
   definitionList([
+    point.service != null && ["Service", point.service],
     ["Area", point.area],
     ["Process unit", point.plant_unit],
     ["Criticality", point.criticality && humanize(point.criticality)],
     ["Calibration interval", point.calibration_interval_days && `${point.calibration_interval_days} days`],
     ["Listed range", formatValue(point.listed_range)],
+    point.listed_damping != null && ["Listed damping", `${point.listed_damping} s`],
     ["Notes", point.notes],
+    ...Object.entries(point.other_columns),
     point.former_tags.length > 0 && ["Former tags", point.former_tags.join(", ")],
   ]);
 

@@ -4,6 +4,7 @@ import { heading, tabs } from "../../components/layout.js";
 import { calibrationsView } from "./calibrations.js";
 import { checksView } from "./checks.js";
 import { handoverView } from "./handover.js";
+import { commissioningView } from "./commissioning.js";
 
 /** @typedef {import("../../base/route.js").Route} Route */
 
@@ -12,7 +13,7 @@ import { handoverView } from "./handover.js";
 const JOBS = [
   // Daily round
 
-  // Commissioning
+  ["commissioning", "Commissioning", commissioningView],
 
   ["checks", "Loop checks", checksView],
 
