@@ -127,3 +127,21 @@ fn a_signature_keeps_the_report_that_was_read_and_shows_what_has_changed_since()
     assert_eq!(rest.get(&format!("{REPORT}&signature=1")).ok()["items"], ready["items"]);
     assert!(rest.get("handover.csv").text.contains(",0 to 6 m,range,outdated,"));
 }
+
+#[test]
+fn the_report_and_the_schedule_follow_the_lists_service_damping_and_interval() {
+    let wired = Wired::new(vec![level_transmitter()]);
+    let gateway = Gateway::open_to_all(&wired);
+    let rest = gateway.rest();
+    rest.send("PUT", "instrument-list", "tag,service,damping,calibration interval\nLT-101,Day tank,9,90\n").ok();
+    rest.when("points/LT-101", |point| point["online"] == true);
+    let differences = || {
+        let settings = rest.items("handover")[0]["configuration"].as_array().unwrap().clone();
+        let differing = settings.iter().filter(|setting| setting["differs"] == true);
+        differing.map(|setting| setting["listed"].clone()).collect::<Vec<_>>()
+    };
+    assert_eq!(differences(), ["DAY TANK", "9 s"]);
+    assert_eq!(rest.items("calibrations/due")[0]["interval_days"], 90);
+    rest.patch("devices/LT-101", json!({"descriptor": "DAY TANK", "damping": 9})).ok();
+    wait_until("nothing differs", || differences().is_empty());
+}

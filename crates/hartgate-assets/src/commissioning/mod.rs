@@ -11,6 +11,7 @@ mod row_writer;
 mod service;
 mod worker;
 
+pub(crate) use self::row_changes::listed_descriptor;
 pub use self::{
     job::{Item, ItemState, Job, JobState, Source},
     matching::MatchKind,

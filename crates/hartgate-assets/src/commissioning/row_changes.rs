@@ -85,15 +85,20 @@ fn descriptor(text: &str) -> String {
     packed(text).chars().take(DESCRIPTOR_LENGTH).collect::<String>().trim_end().into()
 }
 
+/// The descriptor that an instrument gets from its row.
+pub(crate) fn listed_descriptor(entry: &ListedInstrument) -> Option<String> {
+    let text = entry.details.descriptor.as_deref().or(entry.details.service.as_deref())?;
+    Some(descriptor(text)).filter(|descriptor| !descriptor.is_empty())
+}
+
 impl RowChanges {
     pub(super) fn of(entry: &ListedInstrument, device: &Device, extent: Extent) -> Self {
         let mut changes = Self { present: device.configuration.fields(), ..Self::default() };
         if extent.tags {
             changes.plan_tags(&entry.tag, device);
         }
-        let wanted = entry.details.descriptor.as_deref().or(entry.details.service.as_deref()).map(descriptor);
         let own = device.configuration.get::<ReadTag>().and_then(|names| names.descriptor.text());
-        if let Some(wanted) = wanted.filter(|wanted| !wanted.is_empty() && Some(wanted) != own.as_ref()) {
+        if let Some(wanted) = listed_descriptor(entry).filter(|wanted| Some(wanted) != own.as_ref()) {
             changes.plan("descriptor", json!(wanted));
             changes.settings.descriptor = Some(wanted);
         }

@@ -1,10 +1,14 @@
 //! Puts an instrument's settings beside its row of the instrument list.
 
 use hartgate_core::device::Device;
-use hartgate_proto::{command::ReadOutput, widen};
+use hartgate_proto::{
+    command::{ReadOutput, ReadTag},
+    widen,
+};
 
 use super::row::Comparison;
 use crate::{
+    commissioning::listed_descriptor,
     hierarchy::AssetHierarchy,
     instrument_list::{ListedInstrument, damping_of, is_same_damping},
     points::{Point, fold_tag, is_placeholder},
@@ -49,6 +53,10 @@ pub(super) fn compare(
         device.and_then(|device| device.configuration.name()).map(String::from),
         device.zip(listed).is_some_and(|(device, listed)| has_tag(point, device, &listed.tag)),
     );
+    let own_descriptor = device.and_then(|device| device.configuration.get::<ReadTag>()?.descriptor.text());
+    let wanted_descriptor = listed.and_then(listed_descriptor);
+    let has_descriptor = own_descriptor == wanted_descriptor;
+    let descriptor = comparison("descriptor", wanted_descriptor, own_descriptor, has_descriptor);
     let own_range = output.as_ref().map(|output| output.range).filter(|range| !range.lower.is_nan());
     let classification = device.and_then(Device::classification);
     let range = comparison(
@@ -68,5 +76,5 @@ pub(super) fn compare(
         own_damping.map(seconds),
         listed_damping.zip(own_damping).is_some_and(|(listed, own)| is_same_damping(listed, own)),
     );
-    vec![tag, range, damping]
+    vec![tag, descriptor, range, damping]
 }
