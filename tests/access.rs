@@ -122,6 +122,8 @@ const ROUTES: &[(&str, &str, &str, &str)] = &[
     ("DELETE", "channel-settings/{name}", "admin", ""),
     ("GET", "ports", "admin", ""),
     ("POST", "test-scan", "admin", ""),
+    ("GET", "notifications", "admin", ""),
+    ("POST", "notifications/{name}/test", "admin", ""),
     ("GET", "users", "admin", ""),
     ("POST", "users", "admin", ""),
     ("PATCH", "users/{name}", "admin", ""),

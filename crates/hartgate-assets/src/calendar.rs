@@ -11,6 +11,13 @@ use parking_lot::RwLock;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct TimeZone(Tz);
 
+impl TimeZone {
+    /// A moment as the clocks in this zone show it.
+    pub fn local(self, time: Time) -> chrono::DateTime<Tz> {
+        time.with_timezone(&self.0)
+    }
+}
+
 impl Default for TimeZone {
     fn default() -> Self {
         let name = std::env::var("TZ").ok().or_else(|| iana_time_zone::get_timezone().ok());

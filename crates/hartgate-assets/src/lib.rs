@@ -19,12 +19,14 @@ pub mod loop_checks;
 pub mod loop_tests;
 #[cfg(any(test, feature = "testing"))]
 pub mod memory_store;
+pub mod notifications;
 pub mod points;
 pub mod procedures;
 pub mod register_map;
 pub mod restore;
 pub mod retired;
 pub mod snapshots;
+pub mod subject;
 mod subscriber;
 mod tags;
 mod upgrade;

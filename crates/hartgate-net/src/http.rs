@@ -50,7 +50,8 @@ impl Url {
         self.0.scheme_str() == Some("https")
     }
 
-    fn host(&self) -> &str {
+    /// The name or address of its server.
+    pub fn host(&self) -> &str {
         self.0.host().unwrap_or_default()
     }
 

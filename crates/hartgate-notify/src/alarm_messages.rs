@@ -1,4 +1,4 @@
-//! Which changes of alarms are worth a message, and what it says.
+//! Which changes of alarms `[webhook]` posts, and what each message says.
 
 use std::{
     collections::{HashMap, VecDeque},
@@ -12,6 +12,9 @@ use hartgate_assets::{
 use hartgate_core::clock::format_time;
 use serde_json::{Value, json};
 use tokio::sync::broadcast::{Receiver, error::RecvError};
+
+/// The name of the webhook's table, and of its own alarm.
+pub const NAME: &str = "webhook";
 
 pub(crate) struct AlarmMessages {
     gateway: Gateway,
@@ -45,8 +48,7 @@ impl AlarmMessages {
                     Err(RecvError::Closed) => return None,
                 },
             };
-            let is_own =
-                alarm.key.kind == AlarmKind::ConnectionDown && alarm.key.equipment.as_deref() == Some(crate::NAME);
+            let is_own = alarm.key.kind == AlarmKind::ConnectionDown && alarm.key.equipment.as_deref() == Some(NAME);
             if is_own || (alarm.shelved.is_some() && alarm.is_active()) {
                 continue;
             }
@@ -142,7 +144,7 @@ mod tests {
         set("broker", fault("from before the start"));
         let mut messages = AlarmMessages::new(&gateway);
         set("broker", fault("in other words"));
-        set(crate::NAME, fault("our own"));
+        set(NAME, fault("our own"));
         gateway.alarms.acknowledge(&Caller::gateway(), 1, None).await.unwrap();
         set("broker", None);
         assert_eq!(events(&mut messages).await, ["raised", "acknowledged", "cleared"]);

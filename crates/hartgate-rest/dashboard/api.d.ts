@@ -376,6 +376,19 @@ interface Parameter {
   condition: string;
 }
 
+interface Destination {
+  name: string;
+  format: "email" | "teams" | "json";
+  server: string;
+  recipients: string[];
+  kinds: string[];
+  areas: string[];
+  min_criticality: string | null;
+  waiting: number;
+  last_sent: string | null;
+  error: string | null;
+}
+
 interface Descriptions {
   items: {
     file: string;

@@ -1,8 +1,8 @@
-//! What the binary gives the REST server besides the gateway: its connections to the supervisor and to Modbus.
+//! What the binary gives the REST server besides the gateway: its connections to the supervisor and to other front ends.
 
 use std::sync::Arc;
 
-use hartgate_assets::{error::ServiceError, register_map::SharedRegisterMap};
+use hartgate_assets::{error::ServiceError, notifications::Destinations, register_map::SharedRegisterMap};
 use hartgate_core::access::Caller;
 use tokio::sync::{mpsc, oneshot};
 
@@ -19,6 +19,8 @@ pub struct Wiring {
     pub register_map: SharedRegisterMap,
     /// Makes a support bundle.
     pub support_bundle: GatherBundle,
+    /// The destinations of notifications, to list and to test.
+    pub destinations: Destinations,
 }
 
 /// Gives a support bundle as a ZIP archive, or the reason that there is none. It may wait for the disk.

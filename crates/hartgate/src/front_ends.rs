@@ -32,11 +32,21 @@ pub(crate) enum FrontEnd {
     Webhook,
     /// No front end in the strict sense, but started and stopped as one.
     Ldap,
+    Notify,
 }
 
 impl FrontEnd {
-    pub(crate) const ALL: [Self; 8] =
-        [Self::Ldap, Self::Http, Self::HartIp, Self::OpcUa, Self::Modbus, Self::Syslog, Self::Mqtt, Self::Webhook];
+    pub(crate) const ALL: [Self; 9] = [
+        Self::Ldap,
+        Self::Http,
+        Self::HartIp,
+        Self::OpcUa,
+        Self::Modbus,
+        Self::Syslog,
+        Self::Mqtt,
+        Self::Webhook,
+        Self::Notify,
+    ];
 
     /// Its table in the configuration.
     pub(crate) fn table(self) -> &'static str {
@@ -49,6 +59,7 @@ impl FrontEnd {
             Self::Mqtt => hartgate_mqtt::NAME,
             Self::Webhook => hartgate_notify::NAME,
             Self::Ldap => ldap::NAME,
+            Self::Notify => "notify",
         }
     }
 
@@ -58,7 +69,7 @@ impl FrontEnd {
             Self::HartIp => config.hartip.listen,
             Self::OpcUa => config.opcua.listen,
             Self::Modbus => config.modbus.listen?,
-            Self::Syslog | Self::Mqtt | Self::Webhook | Self::Ldap => return None,
+            Self::Syslog | Self::Mqtt | Self::Webhook | Self::Notify | Self::Ldap => return None,
         };
         Some(address.port()).filter(|port| *port != 0)
     }
@@ -129,6 +140,10 @@ impl FrontEnd {
                     Some(webhook) => Box::pin(webhook.run(stop)),
                     None => off,
                 }
+            }
+            Self::Notify => {
+                let notifier = hartgate_notify::Notifier::new(&config.notify, gateway, wiring.destinations.clone());
+                Box::pin(notifier.context("[[notify]]")?.run(stop))
             }
         };
         Ok((ready, announcement))

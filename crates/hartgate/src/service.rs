@@ -90,6 +90,7 @@ pub(crate) async fn serve(source: Source, links: LinkRuntime) -> anyhow::Result<
         reload,
         channels,
         register_map: Default::default(),
+        destinations: Default::default(),
         support_bundle: support.gatherer(gateway.clone()),
     };
     let supervisor =

@@ -444,6 +444,7 @@ mod tests {
                 register_map: Default::default(),
                 support_bundle: Arc::new(|| Ok(Vec::new())),
                 channels: tokio::sync::mpsc::channel(1).0,
+                destinations: Default::default(),
             },
             device_id: U24::default(),
             config,

@@ -64,5 +64,6 @@ pub(crate) fn text(bytes: &[u8]) {
         assert_round_trip::<DeviceId>(line);
         assert_round_trip::<ChainHead>(line);
         assert_round_trip::<hartgate_syslog::Server>(line);
+        assert_round_trip::<hartgate_notify::SmtpUrl>(&format!("smtp://{line}"));
     }
 }

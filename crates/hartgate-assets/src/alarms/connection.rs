@@ -5,14 +5,14 @@ use crate::alarms::{AlarmText, Alarms};
 /// Tells of a connection's trouble with an alarm and one line in the log, however often it is tried.
 pub struct ConnectionAlarm {
     alarms: Alarms,
-    name: &'static str,
+    name: String,
     last_message: Option<String>,
 }
 
 impl ConnectionAlarm {
     /// For the connection with this name.
-    pub fn new(alarms: Alarms, name: &'static str) -> Self {
-        Self { alarms, name, last_message: None }
+    pub fn new(alarms: Alarms, name: &str) -> Self {
+        Self { alarms, name: name.into(), last_message: None }
     }
 
     /// Raises the alarm, or changes its text.
@@ -20,13 +20,13 @@ impl ConnectionAlarm {
         if self.last_message.as_ref() != Some(&message) {
             tracing::warn!("{message}");
             self.last_message = Some(message.clone());
-            self.alarms.set_connection(self.name, Some(AlarmText { message, advice: advice.into() }));
+            self.alarms.set_connection(&self.name, Some(AlarmText { message, advice: advice.into() }));
         }
     }
 
     /// Clears the alarm. Returns whether a failure had been reported.
     pub fn clear(&mut self) -> bool {
-        self.alarms.set_connection(self.name, None);
+        self.alarms.set_connection(&self.name, None);
         self.last_message.take().is_some()
     }
 }

@@ -89,6 +89,8 @@ named! {
         SignedOut = "signed_out",
         /// A user or token was added, changed or removed.
         AccessChanged = "access_changed",
+        /// An admin sent a test message to a destination of notifications.
+        NotificationTested = "notification_tested",
         /// Old rows were deleted from a full trail.
         EventsEvicted = "events_evicted",
         /// Stands in a list for a row that cannot be read. It is never stored.

@@ -19,6 +19,7 @@ mod list_import;
 mod loop_checks;
 mod metrics;
 mod modbus;
+mod notifications;
 mod overview;
 mod parameters;
 mod points;
@@ -82,6 +83,7 @@ fn documented_routes() -> Routes {
         users::routes(),
         wireless::routes(),
         modbus::routes(),
+        notifications::routes(),
         reload::routes(),
     ];
     let version_1 = version_1.into_iter().fold(Routes::new(), Routes::merge);

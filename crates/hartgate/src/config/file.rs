@@ -33,6 +33,8 @@ const WORDS: &[&str] = &[
     "framing",
     "level",
     "source",
+    "starttls",
+    "min_criticality",
 ];
 
 /// What is wrong, and at which byte.
@@ -100,6 +102,12 @@ fn with_root<T>(text: &str, read: impl Fn(DeTable<'_>) -> Result<T, ConfigError>
 
 fn tables(mut root: DeTable<'_>, folder: &Path) -> Result<Config, ConfigError> {
     let channels = root.remove("channel");
+    if let Some(notify) = root.get("notify").filter(|notify| notify.get_ref().is_table()) {
+        return Err(ConfigError::new(
+            notify.span().start,
+            "start each destination with [[notify]], in double brackets",
+        ));
+    }
     let mut hidden_digests = BTreeMap::new();
     for (key, value) in root.iter_mut() {
         hidden_digests.insert(key.get_ref().to_string(), secrets::resolve(value.get_mut(), folder)?);

@@ -45,6 +45,8 @@ pub(crate) struct Config {
     pub(crate) syslog: hartgate_syslog::Settings,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) ldap: Option<crate::ldap::Settings>,
+    #[serde(skip_serializing_if = "hartgate_notify::NotifySettings::is_empty")]
+    pub(crate) notify: hartgate_notify::NotifySettings,
     pub(crate) log: crate::logging::Settings,
     pub(crate) audit: records::Audit,
     pub(crate) history: records::History,
@@ -75,6 +77,7 @@ impl Default for Config {
             webhook: Default::default(),
             syslog: Default::default(),
             ldap: None,
+            notify: Default::default(),
             log: Default::default(),
             audit: Default::default(),
             history: Default::default(),
@@ -96,12 +99,13 @@ impl Config {
             *ca = folder.join(&*ca);
             changes::add_file(config.hidden_digests.entry(crate::ldap::NAME.into()).or_default(), ca);
         }
-        let Self { syslog, http, mqtt, webhook, hidden_digests, .. } = &mut config;
+        let Self { syslog, http, mqtt, webhook, notify, hidden_digests, .. } = &mut config;
         let files = [
             ("syslog", vec![&mut syslog.ca, &mut syslog.certificate, &mut syslog.key]),
             ("http", vec![&mut http.certificate, &mut http.key]),
             ("mqtt", vec![&mut mqtt.ca, &mut mqtt.certificate, &mut mqtt.key]),
             ("webhook", vec![&mut webhook.ca]),
+            ("notify", notify.ca_paths_mut()),
         ];
         for (table, paths) in files {
             for path in paths.into_iter().flatten() {

@@ -12,6 +12,7 @@ import { listReport } from "../../components/list-report.js";
 import { signInForm } from "../../components/sign-in.js";
 import { ROLE_DESCRIPTIONS, newPassword, tokens, users } from "./accounts.js";
 import { descriptions } from "./descriptions.js";
+import { notifications } from "./notifications.js";
 import { support } from "./support.js";
 
 /** @param {string} name */
@@ -70,6 +71,7 @@ export function adminView({ path: [tab = ""], signal }) {
     ["", "Account", account],
     ["users", "Users", () => forAdmins(users)],
     ["tokens", "Tokens", () => forAdmins(tokens)],
+    ["notifications", "Notifications", () => forAdmins(() => notifications(signal))],
     ["list", "Instrument list", () => instrumentList(signal)],
     ["descriptions", "Descriptions", descriptions],
     ["support", "Support", () => forAdmins(support)],
