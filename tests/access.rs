@@ -66,6 +66,12 @@ const ROUTES: &[(&str, &str, &str, &str)] = &[
     ("GET", "points/{tag}/history", "viewer", ""),
     ("GET", "points/{tag}/history.csv", "viewer", ""),
     ("GET", "points/{tag}/replacement", "viewer", ""),
+    ("GET", "round", "viewer", ""),
+    ("GET", "commissioning-jobs/{id}/items.csv", "viewer", ""),
+    ("GET", "handover/signatures.csv", "viewer", ""),
+    ("GET", "devices/{id}/device-variables.csv", "viewer", ""),
+    ("GET", "devices/{id}/neighbours.csv", "viewer", ""),
+    ("GET", "points/{tag}/installations.csv", "viewer", ""),
     ("GET", "retired-devices", "viewer", ""),
     ("GET", "devices/{id}/warnings", "viewer", ""),
     ("GET", "devices/{id}/network", "viewer", ""),
@@ -147,10 +153,18 @@ fn every_route_is_open_to_its_role_and_above_and_to_nobody_else() {
     });
     let documented: BTreeSet<_> =
         documented.map(|(method, path)| format!("{method} {}", path.trim_start_matches("/api/v1/"))).collect();
-    assert_eq!(documented, ROUTES.iter().map(|(method, path, ..)| format!("{method} {path}")).collect());
+    // A list's export needs the role of the list.
+    let mut routes: Vec<_> =
+        ROUTES.iter().map(|&(method, path, role, body)| (method, path.to_owned(), role, body)).collect();
+    for &(method, path, role, body) in ROUTES {
+        if documented.contains(&format!("{method} {path}.csv")) {
+            routes.push((method, format!("{path}.csv"), role, body));
+        }
+    }
+    assert_eq!(documented, routes.iter().map(|(method, path, ..)| format!("{method} {path}")).collect());
 
     for (rank, client) in clients.iter().enumerate() {
-        for (method, route, min_role, body) in ROUTES {
+        for (method, route, min_role, body) in &routes {
             let path = route
                 .replace("devices/{id}", "devices/LT-101")
                 .replace("{tag}", "LT-101")

@@ -71,7 +71,7 @@ fn history_keeps_steps_and_gaps_over_a_restart_and_exports_them() {
 
     let file = gateway.rest().get(&format!("{history}.csv?separator=semicolon"));
     assert_eq!(file.headers["content-disposition"], "attachment; filename=\"_1_1-pv.csv\"");
-    assert!(file.text.starts_with("\u{FEFF}time_utc;tag;variable;value;unit;quality;condition\r\n"));
+    assert!(file.text.starts_with("\u{FEFF}time_utc;tag;variable;value;unit;quality;condition;time_local ("));
     assert!(file.text.contains(";'=1+1;pv;-0,5;m;"), "{}", file.text);
     gateway.rest().get(&format!("{history}?variable=xv")).problem(400);
 }

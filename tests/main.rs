@@ -19,4 +19,5 @@ mod points;
 mod release;
 mod remote_io;
 mod rest;
+mod round;
 mod wireless;

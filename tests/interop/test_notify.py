@@ -257,7 +257,9 @@ def test_tls_and_sign_in_work_and_each_mistake_is_named_without_a_secret(tmp_pat
                 return len(events) == len(tables) and events
 
             shown = [results, eventually(trail), gateway.rest("notifications")]
-            checked = subprocess.run([BINARY, "check", "--config", gateway.config], capture_output=True, text=True, check=True)
+            checked = subprocess.run(
+                [BINARY, "check", "--config", gateway.config], capture_output=True, text=True, check=True
+            )
             shown = json.dumps(shown, ensure_ascii=False) + gateway.log() + checked.stdout
             assert "s3cret" not in shown and PASSWORD not in shown
 

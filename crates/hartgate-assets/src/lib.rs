@@ -25,6 +25,7 @@ pub mod procedures;
 pub mod register_map;
 pub mod restore;
 pub mod retired;
+pub mod round;
 pub mod snapshots;
 pub mod subject;
 mod subscriber;

@@ -26,7 +26,7 @@ impl Subject {
         Self {
             point: Some(point.tag.to_string()),
             area: gateway.hierarchy.point_placement(point, device.as_deref()).area,
-            criticality: point.attributes.criticality,
+            criticality: gateway.hierarchy.attributes(point).criticality,
         }
     }
 

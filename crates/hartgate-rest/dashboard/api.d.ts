@@ -376,6 +376,25 @@ interface Parameter {
   condition: string;
 }
 
+interface RoundFinding {
+  topic: string;
+  name: string;
+  detail: string;
+  count: number | null;
+  time: string | null;
+  point: string | null;
+  area: string | null;
+  criticality: string | null;
+  device: string | null;
+  channel: string | null;
+}
+
+interface Round {
+  items: RoundFinding[];
+  since: string;
+  areas: string[];
+}
+
 interface Destination {
   name: string;
   format: "email" | "teams" | "json";

@@ -8,6 +8,7 @@ mod dashboard;
 mod event_wording;
 mod extract;
 mod json_cache;
+mod list_export;
 mod openapi;
 mod problem;
 mod routes;

@@ -93,6 +93,7 @@ mod kinds {
         points::{Criticality, PointState, WarningKind},
         procedures::RangeEnd,
         restore::FieldOutcome,
+        round::Topic,
         wireless::{Joining, TriggerMode},
     };
     pub(super) use hartgate_core::{
@@ -108,6 +109,7 @@ enum_schemas!(
     JobState,
     MatchKind,
     Readiness,
+    Topic,
     TriggerMode,
     ActionKind,
     AlarmKind,

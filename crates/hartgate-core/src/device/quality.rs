@@ -111,6 +111,11 @@ impl Device {
         }
     }
 
+    /// Whether its current is fixed, although the loop signals by it. A current that is parked for multidrop is not.
+    pub fn has_fixed_current(&self) -> bool {
+        self.in_loop_test
+    }
+
     /// Whether the device status says that this value is beyond its limits.
     pub fn is_out_of_limits(&self, name: VariableName) -> bool {
         self.status.contains(match name {

@@ -59,6 +59,11 @@ impl Device {
         self.simulations = simulations;
     }
 
+    /// Whether one of its variables is known to be simulated, by whatever hand.
+    pub fn is_simulating(&self) -> bool {
+        !self.simulations.is_empty() || self.reports_simulation() || self.is_marked_fixed(VariableName::Pv)
+    }
+
     /// Whether command 48 says that a variable is simulated.
     pub(crate) fn reports_simulation(&self) -> bool {
         self.identity.revision() >= 7 && self.additional_status.as_ref().is_some_and(|s| s.simulation_active())

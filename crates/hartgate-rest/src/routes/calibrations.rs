@@ -13,10 +13,10 @@ use super::{Routes, calibration_view::CalibrationView, commands::resolve_unit, r
 use crate::{
     Api,
     access::{AtLeast, Engineer, Viewer},
-    csv_export::{BATCH_SIZE, Cell, CsvOptions},
+    csv_export::{BATCH_SIZE, Cell, Csv, CsvOptions},
     extract::{
-        Body, DeviceFilter, DevicePath, IdPath, ListWindow, Paging, Path, PathDevice, Period, PointFilter, Query,
-        QueryDevice, QueryPoint,
+        Body, DeviceFilter, DevicePath, IdPath, ListWindow, Paging, Path, PathDevice, Period, PointFilter, QueryDevice,
+        QueryPoint,
     },
     problem::{OrProblem, Problem},
     schema::Paged,
@@ -102,7 +102,7 @@ async fn export_calibrations(
     ListWindow(window): ListWindow,
     QueryDevice(device): QueryDevice,
     QueryPoint(point): QueryPoint,
-    Query(csv): Query<CsvOptions>,
+    csv: Csv,
 ) -> Result<Response, Problem> {
     let fetch = move |cursor| {
         let api = api.clone();

@@ -20,7 +20,7 @@ use super::{
 use crate::{
     Api,
     access::Viewer,
-    csv_export::{Cell, CsvOptions},
+    csv_export::{Cell, Csv, CsvOptions},
     extract::{PointFilter, Query, QueryPoint},
     problem::Problem,
     schema::{self, Timestamp},
@@ -176,7 +176,7 @@ async fn export_due(
     Query(area): Query<AreaFilter>,
     point: QueryPoint,
     Query(filter): Query<DueFilter>,
-    Query(csv): Query<CsvOptions>,
+    csv: Csv,
 ) -> Result<Response, Problem> {
     let items = select(&api, area, point, filter).await?;
     let row = |item: &DueView| {

@@ -19,13 +19,14 @@ use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 use super::{
-    Routes, device_variables::DeviceVariableView, instrument_list::PlacementView, scan_report::ScanView,
-    wireless_view::WirelessView,
+    Routes, device_filter::DeviceQuery, device_variables::DeviceVariableView, instrument_list::PlacementView,
+    scan_report::ScanView, wireless_view::WirelessView,
 };
 use crate::{
     Api,
     access::Viewer,
-    extract::{DevicePath, PathDeviceOrRetired},
+    extract::{DevicePath, PathDeviceOrRetired, Query},
+    problem::Problem,
     schema::{self, List, Timestamp},
 };
 
@@ -326,9 +327,13 @@ impl DeviceView {
 }
 
 /// List the instruments
-#[utoipa::path(get, path = "/devices", tag = "devices", responses((status = 200, description = "Every instrument, by channel and poll address", body = List<DeviceView>)))]
-async fn list_devices(_: Viewer, State(api): State<Api>) -> Json<List<DeviceView>> {
-    let mut devices = api.gateway.plant.devices();
+#[utoipa::path(get, path = "/devices", tag = "devices", params(DeviceQuery), responses((status = 200, description = "The instruments that pass every filter, by channel and poll address", body = List<DeviceView>)))]
+async fn list_devices(
+    _: Viewer,
+    State(api): State<Api>,
+    Query(query): Query<DeviceQuery>,
+) -> Result<Json<List<DeviceView>>, Problem> {
+    let mut devices = query.select(&api.gateway).await?;
     devices.sort_by(|a, b| {
         (&a.channel, a.poll_address.is_none(), a.poll_address).cmp(&(
             &b.channel,
@@ -336,7 +341,7 @@ async fn list_devices(_: Viewer, State(api): State<Api>) -> Json<List<DeviceView
             b.poll_address,
         ))
     });
-    Json(devices.iter().map(|device| api.device_view(device)).collect())
+    Ok(Json(devices.iter().map(|device| api.device_view(device)).collect()))
 }
 
 fn retired_view(api: &Api, RetiredDevice { device, retired }: RetiredDevice) -> DeviceView {

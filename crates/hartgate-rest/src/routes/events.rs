@@ -14,7 +14,7 @@ use super::Routes;
 use crate::{
     Api,
     access::Viewer,
-    csv_export::{self, Cell, CsvOptions},
+    csv_export::{self, Cell, Csv, CsvOptions},
     event_wording,
     extract::{DeviceFilter, IdPath, ListWindow, Paging, Path, Period, PointFilter, Query, QueryDevice, QueryPoint},
     problem::Problem,
@@ -133,7 +133,7 @@ async fn export_events(
     QueryDevice(device): QueryDevice,
     QueryPoint(point): QueryPoint,
     Query(EventQuery { kind, actor }): Query<EventQuery>,
-    Query(csv): Query<CsvOptions>,
+    csv: Csv,
 ) -> Result<Response, Problem> {
     let row = |stored: StoredEvent| {
         let summary = Cell::text(event_wording::summary(&stored));

@@ -20,7 +20,7 @@ use super::{
 use crate::{
     Api,
     access::{AtLeast, Operator, Viewer},
-    csv_export::{Cell, CsvOptions},
+    csv_export::{Cell, Csv, CsvOptions},
     extract::{Body, Query},
     problem::{OrProblem, Problem},
     schema::{self, Timestamp},
@@ -221,11 +221,11 @@ const CSV_HEADINGS: [&str; 12] = [
     "range",
     "differences",
     "loop_check",
-    "checked",
+    "checked_utc",
     "checked_by",
     "witness",
     "calibration",
-    "calibrated",
+    "calibrated_utc",
     "approved_by",
     "open_items",
 ];
@@ -261,7 +261,7 @@ async fn export_handover(
     State(api): State<Api>,
     Query(filter): Query<AreaFilter>,
     Query(SignatureFilter { signature }): Query<SignatureFilter>,
-    Query(csv): Query<CsvOptions>,
+    csv: Csv,
 ) -> Result<Response, Problem> {
     let rows = report(&api, &caller, filter.area(), signature).await?.rows;
     let fetch = move |_| std::future::ready(Ok(Page { items: rows.iter().map(csv_row).collect(), next: None }));

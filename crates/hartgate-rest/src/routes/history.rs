@@ -16,7 +16,7 @@ use super::Routes;
 use crate::{
     Api,
     access::Viewer,
-    csv_export::{self, Cell, CsvOptions},
+    csv_export::{self, Cell, Csv, CsvOptions},
     extract::{DevicePath, ListWindow, Paging, PathDeviceOrRetired, PathPoint, Period, PointPath, Query},
     problem::Problem,
     schema::{self, Paged, Timestamp},
@@ -136,7 +136,7 @@ async fn export_history(
     PathDeviceOrRetired(device): PathDeviceOrRetired,
     ListWindow(window): ListWindow,
     Query(VariableQuery { variable }): Query<VariableQuery>,
-    Query(csv): Query<CsvOptions>,
+    csv: Csv,
 ) -> Result<Response, Problem> {
     let label = device.label();
     let variable = variable.unwrap_or(VariableName::Pv);
@@ -160,7 +160,7 @@ async fn export_point_history(
     PathPoint(point): PathPoint,
     ListWindow(window): ListWindow,
     Query(VariableQuery { variable }): Query<VariableQuery>,
-    Query(csv): Query<CsvOptions>,
+    csv: Csv,
 ) -> Result<Response, Problem> {
     let variable = variable.unwrap_or(VariableName::Pv);
     let name = format!("{}-{variable}", point.tag);

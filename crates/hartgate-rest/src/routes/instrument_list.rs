@@ -17,8 +17,8 @@ use super::{Routes, devices::DeviceView, run_to_completion};
 use crate::{
     Api,
     access::{AtLeast, Engineer, Viewer},
-    csv_export::{BATCH_SIZE, Cell, CsvOptions},
-    extract::{Body, DevicePath, PathDevice, Query},
+    csv_export::{BATCH_SIZE, Cell, Csv, CsvOptions},
+    extract::{Body, DevicePath, PathDevice},
     problem::{OrProblem, Problem},
     schema::{self, List},
 };
@@ -153,7 +153,7 @@ fn exported_row(entry: &ListedInstrument, other_headings: &[Arc<str>]) -> Vec<Ce
 /// Export the instrument list
 #[utoipa::path(get, path = "/instrument-list.csv", tag = "plant", params(CsvOptions),
     responses((status = 200, description = "A file that can be imported again", content_type = "text/csv", body = String)))]
-async fn export_list(_: Viewer, State(api): State<Api>, Query(csv): Query<CsvOptions>) -> Result<Response, Problem> {
+async fn export_list(_: Viewer, State(api): State<Api>, csv: Csv) -> Result<Response, Problem> {
     let entries = Arc::new(api.gateway.hierarchy.list());
     let mut seen = HashSet::new();
     let all = entries.iter().flat_map(|entry| &entry.details.other_columns).map(|(heading, _)| heading.clone());

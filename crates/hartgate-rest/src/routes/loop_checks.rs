@@ -20,7 +20,7 @@ use super::{
 use crate::{
     Api,
     access::{AtLeast, Engineer, Viewer},
-    csv_export::{BATCH_SIZE, Cell, CsvOptions},
+    csv_export::{BATCH_SIZE, Cell, Csv, CsvOptions},
     extract::{
         Body, DeviceFilter, ListWindow, Paging, PathPoint, Period, PointFilter, PointPath, Query, QueryDevice,
         QueryPoint,
@@ -140,7 +140,7 @@ async fn list_loop_checks(
 }
 
 const CSV_HEADINGS: [&str; 13] = [
-    "time",
+    "time_utc",
     "point",
     "device",
     "actor",
@@ -181,7 +181,7 @@ async fn export_loop_checks(
     ListWindow(window): ListWindow,
     QueryDevice(device): QueryDevice,
     QueryPoint(point): QueryPoint,
-    Query(csv): Query<CsvOptions>,
+    csv: Csv,
 ) -> Result<Response, Problem> {
     let fetch = move |cursor| {
         let api = api.clone();

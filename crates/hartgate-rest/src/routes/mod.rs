@@ -9,6 +9,7 @@ mod channel_settings;
 mod channels;
 mod commands;
 mod commissioning;
+mod device_filter;
 mod device_variables;
 pub(crate) mod devices;
 mod events;
@@ -26,6 +27,7 @@ mod points;
 mod probes;
 mod procedures;
 mod reload;
+mod round;
 mod scan_report;
 mod session;
 mod setup;
@@ -47,7 +49,7 @@ use axum::{
 };
 use utoipa_axum::router::OpenApiRouter;
 
-use crate::{Api, dashboard, openapi, problem::Problem};
+use crate::{Api, dashboard, list_export, openapi, problem::Problem};
 
 type Routes = OpenApiRouter<Api>;
 
@@ -59,6 +61,7 @@ fn documented_routes() -> Routes {
         devices::routes(),
         points::routes(),
         warnings::routes(),
+        round::routes(),
         commands::routes(),
         events::routes(),
         stream::routes(),
@@ -93,8 +96,11 @@ fn documented_routes() -> Routes {
 pub(crate) fn router(api: Api) -> Router {
     let (router, mut document) = documented_routes().split_for_parts();
     openapi::add_error_responses(&mut document);
-    let document = Bytes::from(document.to_json().unwrap_or_default());
+    let mut document = serde_json::to_value(document).unwrap_or_default();
+    let exports = list_export::routes(&router.clone().with_state(api.clone()), &mut document);
+    let document = Bytes::from(document.to_string());
     router
+        .merge(exports)
         .route("/openapi.json", get(async move || ([(header::CONTENT_TYPE, "application/json")], document)))
         .merge(dashboard::routes())
         .fallback(async || Problem::new(StatusCode::NOT_FOUND, "there is no such route; /openapi.json lists them"))

@@ -11,8 +11,7 @@ use super::Routes;
 use crate::{
     Api,
     access::Viewer,
-    csv_export::{BATCH_SIZE, Cell, CsvOptions},
-    extract::Query,
+    csv_export::{BATCH_SIZE, Cell, Csv, CsvOptions},
     problem::Problem,
 };
 
@@ -64,7 +63,7 @@ fn row(block: &RegisterBlock, field: &RegisterField) -> Vec<Cell> {
 /// One row for each value of each instrument, and then of each point. The response is 404 while Modbus is off.
 #[utoipa::path(get, path = "/modbus/registers.csv", tag = "gateway", params(CsvOptions),
     responses((status = 200, description = "The map", content_type = "text/csv", body = String)))]
-async fn register_map(_: Viewer, State(api): State<Api>, Query(csv): Query<CsvOptions>) -> Result<Response, Problem> {
+async fn register_map(_: Viewer, State(api): State<Api>, csv: Csv) -> Result<Response, Problem> {
     let off = || Problem::new(StatusCode::NOT_FOUND, "Modbus is off; set listen under [modbus]");
     let map = api.wiring.register_map.get().ok_or_else(off)?;
     let blocks = Arc::new(map.blocks());

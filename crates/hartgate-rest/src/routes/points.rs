@@ -12,6 +12,7 @@ use axum::{
 use hartgate_assets::{
     instrument_list::Placement,
     points::{Attributes, Criticality, Installation, Point, PointState, fold_tag},
+    subject::Subject,
 };
 use hartgate_core::device::{Device, DeviceId, Health};
 use serde::{Deserialize, Serialize};
@@ -29,7 +30,7 @@ use super::{
 use crate::{
     Api,
     access::{AtLeast, Engineer, Viewer},
-    extract::{Body, Path, PathPoint, PointPath},
+    extract::{Body, Path, PathPoint, PointPath, Query},
     problem::{OrProblem, Problem},
     schema::{self, List, Timestamp},
 };
@@ -156,10 +157,29 @@ fn changed(api: &Api, tag: &str) -> PointResponse {
     Ok(Json(PointView::new(api, &point)))
 }
 
+#[derive(Deserialize, utoipa::IntoParams)]
+#[into_params(parameter_in = Query)]
+struct PointSearch {
+    /// Words that must each be part of its tag, its area or its instrument's id, in any letter case.
+    search: Option<String>,
+}
+
 /// List the points
-#[utoipa::path(get, path = "/points", tag = "points", responses((status = 200, description = "Every point, by tag", body = List<PointView>)))]
-async fn list_points(_: Viewer, State(api): State<Api>) -> Json<List<PointView>> {
+#[utoipa::path(get, path = "/points", tag = "points", params(PointSearch), responses((status = 200, description = "Every point, by tag", body = List<PointView>)))]
+async fn list_points(
+    _: Viewer,
+    State(api): State<Api>,
+    Query(PointSearch { search }): Query<PointSearch>,
+) -> Json<List<PointView>> {
     let mut points = api.gateway.points.all();
+    if let Some(words) = search.map(|words| words.to_lowercase()) {
+        points.retain(|point| {
+            let area = Subject::of_point(&api.gateway, point).area.unwrap_or_default();
+            let device = point.device().map(ToString::to_string).unwrap_or_default();
+            let text = format!("{} {area} {device}", point.tag).to_lowercase();
+            words.split_whitespace().all(|word| text.contains(word))
+        });
+    }
     points.sort_by_cached_key(|point| fold_tag(&point.tag));
     Json(points.iter().map(|point| PointView::new(&api, point)).collect())
 }

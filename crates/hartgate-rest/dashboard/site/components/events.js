@@ -57,11 +57,11 @@ function eventRow(
 }
 
 /** @param {Parameters<typeof pagedTable>[1]} filter @param {() => number} [marked] The id of a row to highlight.
- * @param {{showIds?: boolean}} [options] With `showIds`, instruments that have one tag can be told apart. */
-export const eventList = (filter, marked, { showIds = false } = {}) =>
+ * @param {{showIds?: boolean, hasOwnExport?: boolean}} [options] With `showIds`, instruments that have one tag can be told apart. */
+export const eventList = (filter, marked, { showIds = false, hasOwnExport = false } = {}) =>
   pagedTable(
     "events",
     filter,
-    { headings: HEADINGS, none: "No event matches.", kind: "stacks events" },
+    { headings: HEADINGS, none: "No event matches.", kind: "stacks events", hasOwnExport },
     (/** @type {AuditEvent} */ event) => eventRow(event, marked?.(), showIds),
   );

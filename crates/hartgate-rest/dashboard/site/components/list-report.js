@@ -1,10 +1,11 @@
 // How the plant differs from its instrument list.
 
-import { download, get, send } from "../base/api.js";
+import { get, send } from "../base/api.js";
 import { h, updateChildren } from "../base/dom.js";
 import { pluralize, formatValue } from "../base/format.js";
 import { plant, poll } from "../base/plant.js";
 import { button } from "./controls.js";
+import { exportButton } from "./export.js";
 import { confirmDialog } from "./dialog.js";
 import { emptyState, instrumentLink, errorLine, panel, progress, table } from "./layout.js";
 import { pointPath } from "./point.js";
@@ -64,6 +65,11 @@ export function listReport(title, signal) {
   const refresh = async () => updateChildren(report, await differences(refresh));
   // The report of a large plant is large.
   poll(signal, () => 3 + plant.devices.size / 200, refresh, setError);
-  const save = button("Export CSV", {}, () => download("instrument-list.csv", {}, "instrument-list.csv"));
+  const save = h(
+    "div",
+    "buttons",
+    exportButton("instrument-list/report", undefined, "Export the differences"),
+    exportButton("instrument-list"),
+  );
   return Object.assign(panel([title, save], error, report), { refresh });
 }

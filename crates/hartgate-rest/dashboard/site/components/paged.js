@@ -3,17 +3,20 @@
 import { get, withQuery } from "../base/api.js";
 import { h } from "../base/dom.js";
 import { button } from "./controls.js";
+import { exportButton } from "./export.js";
 import { emptyState, asyncContent, table } from "./layout.js";
 
 /** @typedef {Parameters<typeof withQuery>[1]} Query */
 
 /** @template T @param {string} path @param {() => Query | Promise<Query>} filter
- * @param {{headings: string[], none: string, kind?: string}} look @param {(item: T) => HTMLElement} toRow */
-export function pagedTable(path, filter, { headings, none, kind }, toRow) {
+ * @param {{headings: string[], none: string, kind?: string, hasOwnExport?: boolean}} look
+ * @param {(item: T) => HTMLElement} toRow */
+export function pagedTable(path, filter, { headings, none, kind, hasOwnExport }, toRow) {
   return asyncContent(async () => {
     const parameters = await filter();
     const body = h("tbody");
-    const older = h("div", "actions", button("Show older", {}, loadMore));
+    const older = button("Show older", {}, loadMore);
+    const actions = h("div", "actions", older, !hasOwnExport && exportButton(path, () => parameters));
     /** @type {string | null | undefined} */
     let cursor = parameters.cursor?.toString();
     async function loadMore() {
@@ -22,8 +25,9 @@ export function pagedTable(path, filter, { headings, none, kind }, toRow) {
       body.append(...page.items.map(toRow));
       cursor = page.next;
       older.hidden = !cursor;
+      actions.hidden = !cursor && Boolean(hasOwnExport);
     }
     await loadMore();
-    return body.children.length ? [table(headings, body, kind), older] : emptyState(none);
+    return body.children.length ? [table(headings, body, kind), actions] : emptyState(none);
   });
 }

@@ -5,6 +5,7 @@ import { pluralize } from "../base/format.js";
 import { acknowledgeMany } from "../components/alarm-actions.js";
 import { HEADINGS, alarmRow, followAlarms, occurrenceRow, openAlarms } from "../components/alarm.js";
 import { button, notify, blockedNote } from "../components/controls.js";
+import { exportButton } from "../components/export.js";
 import { emptyState, heading, table, tabs } from "../components/layout.js";
 import { pagedTable } from "../components/paged.js";
 import { unreleasedLoops } from "../components/unreleased.js";
@@ -36,6 +37,7 @@ function openList(signal, shelved) {
     acknowledge,
     blockedNote({ role: "operator" }),
     total,
+    exportButton("alarms", () => (shelved ? { shelved } : { open: true, shelved })),
   );
 
   let count = 0;

@@ -87,7 +87,7 @@ export function auditView({ query, signal }) {
     rowNote.hidden = !markedRow;
     return markedRow ? { cursor: await findMarkedRow() } : parameters(filter);
   }
-  const list = eventList(listParameters, () => markedRow);
+  const list = eventList(listParameters, () => markedRow, { hasOwnExport: true });
 
   /** Exporting submits the form too, so that the file and the screen always have the same filters. */
   let exporting = false;

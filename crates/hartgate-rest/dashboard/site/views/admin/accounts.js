@@ -6,6 +6,7 @@ import { formatDateTime, capitalize } from "../../base/format.js";
 import { plant } from "../../base/plant.js";
 import { button } from "../../components/controls.js";
 import { confirmDialog, messageDialog } from "../../components/dialog.js";
+import { exportRow } from "../../components/export.js";
 import { field } from "../../components/form.js";
 import { emptyState, asyncContent, panel, table } from "../../components/layout.js";
 
@@ -73,7 +74,7 @@ function accounts(kind, heading, { add, change, time }) {
   const list = asyncContent(async () => {
     const { items } = await get(`${kind}s`);
     return items.length
-      ? table(["Name", "Role", heading, ""], items.map(cells))
+      ? [table(["Name", "Role", heading, ""], items.map(cells)), exportRow(`${kind}s`)]
       : emptyState(`There is no ${kind} yet.`);
   });
   return panel([`${capitalize(kind)}s`, button(`Add a ${kind}`, { kind: "primary" }, withReload(add))], list);

@@ -4,6 +4,7 @@ import { get } from "../../base/api.js";
 import { h } from "../../base/dom.js";
 import { formatHex, capitalize } from "../../base/format.js";
 import { button } from "../../components/controls.js";
+import { exportRow } from "../../components/export.js";
 import { asyncContent, panel, table } from "../../components/layout.js";
 
 export function descriptions() {
@@ -25,6 +26,7 @@ export function descriptions() {
     return [
       faults.length > 0 && table(["Not used", "Why"], faults),
       table(["File", "Manufacturer", "Device type", "Revision#", "Parameters#", "Instruments#"], rows),
+      exportRow("descriptions"),
     ];
   });
   return panel(["Device descriptions", button("Refresh", {}, list.reload)], list);

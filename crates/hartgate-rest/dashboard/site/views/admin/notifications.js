@@ -6,6 +6,7 @@ import { capitalize, formatDateTime, humanize, pluralize } from "../../base/form
 import { poll } from "../../base/plant.js";
 import { button, notify } from "../../components/controls.js";
 import { messageDialog } from "../../components/dialog.js";
+import { exportRow } from "../../components/export.js";
 import { emptyState, errorLine, panel, progress, smallText, table } from "../../components/layout.js";
 
 const REFRESH_SECONDS = 3;
@@ -57,7 +58,7 @@ export function notifications(signal) {
     updateChildren(
       list,
       items.length
-        ? table(["Destination", "Recipients", "Alarms", "State", ""], items.map(cells))
+        ? [table(["Destination", "Recipients", "Alarms", "State", ""], items.map(cells)), exportRow("notifications")]
         : emptyState(
             "Nobody is told of alarms yet. To send them by e-mail, to Teams or to a webhook, add a ",
             h("code", "", "[[notify]]"),

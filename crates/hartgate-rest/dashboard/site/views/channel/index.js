@@ -6,6 +6,7 @@ import { formatCount, formatDateTime, capitalize } from "../../base/format.js";
 import { plant } from "../../base/plant.js";
 import { href } from "../../base/route.js";
 import { button } from "../../components/controls.js";
+import { exportRow } from "../../components/export.js";
 import {
   smallText,
   channelLink,
@@ -65,7 +66,7 @@ function instrumentCounts() {
 function allChannels(signal) {
   const [error, setError] = errorLine();
   const body = h("tbody");
-  const list = table(HEADINGS, body, "stacks channels");
+  const list = h("div", "", table(HEADINGS, body, "stacks channels"), exportRow("channels"));
   const none = emptyState("No channel is configured.");
   const content = h("div", "panel", plant.channels.size ? list : none);
   /** @type {Map<string, HTMLTableRowElement>} */

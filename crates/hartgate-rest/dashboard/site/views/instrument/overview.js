@@ -14,6 +14,7 @@ import { isNotYetRead, plant } from "../../base/plant.js";
 import { alarmActions } from "../../components/alarm-actions.js";
 import { alarmClasses, alarmState, followAlarms, openAlarms } from "../../components/alarm.js";
 import { blockedNote } from "../../components/controls.js";
+import { exportButton } from "../../components/export.js";
 import {
   smallText,
   channelLink,
@@ -130,7 +131,10 @@ export function overview(instrument) {
   const diagnosis = h("ul", "findings");
   const plate = h("div");
   const alarms = h("ul", "findings");
+  const variables = `devices/${encodeURIComponent(instrument.device.id)}/device-variables`;
+  const save = exportButton(variables, undefined, "Export the variables");
   instrument.watch((device) => {
+    save.hidden = !device.device_variables.length;
     updateChildren(values, ...readings(device), furtherReadings(device));
     updateChildren(diagnosis, findings(device));
     updateChildren(plate, nameplate(device));
@@ -156,6 +160,6 @@ export function overview(instrument) {
     values,
     trend(instrument, spanOf),
     h("div", "side", panel("Diagnostics", diagnosis), alarmPanel),
-    panel("Nameplate", plate),
+    panel(["Nameplate", save], plate),
   );
 }

@@ -5,6 +5,7 @@ import { h } from "../../base/dom.js";
 import { NO_VALUE, formatValue } from "../../base/format.js";
 import { button, notify } from "../../components/controls.js";
 import { confirmDialog, changeTable, manualLoopPrompt } from "../../components/dialog.js";
+import { exportButton } from "../../components/export.js";
 import { field, form, fieldGrid } from "../../components/form.js";
 import { smallText, qualityText, emptyState, definitionList, asyncContent, panel } from "../../components/layout.js";
 
@@ -136,5 +137,8 @@ export function parameters(instrument) {
       notify("Written. The form shows what the instrument reads back.");
     });
   }, "Reading from the instrument…");
-  return panel(["The maker’s parameters", button("Read again", {}, content.reload)], content);
+  return panel(
+    ["The maker’s parameters", h("div", "buttons", button("Read again", {}, content.reload), exportButton(path))],
+    content,
+  );
 }

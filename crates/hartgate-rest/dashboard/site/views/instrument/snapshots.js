@@ -6,6 +6,7 @@ import { formatDateTime, formatValue, capitalize, formatSetting, humanize } from
 import { poll } from "../../base/plant.js";
 import { button, blockedNote } from "../../components/controls.js";
 import { confirmDialog, changeTable, manualLoopPrompt, messageDialog } from "../../components/dialog.js";
+import { exportRow } from "../../components/export.js";
 import { field, form } from "../../components/form.js";
 import { smallText, emptyState, errorLine, definitionList, panel, table, warning } from "../../components/layout.js";
 
@@ -136,7 +137,7 @@ function history(instrument) {
     setChildren(
       list,
       items.length
-        ? table(["Taken", "What changed", ""], items.map(cells))
+        ? [table(["Taken", "What changed", ""], items.map(cells)), exportRow("snapshots", () => ({ device: id }))]
         : emptyState("The first snapshot is taken once the whole configuration has been read."),
     );
   }

@@ -25,7 +25,8 @@ export async function exportTrend(paths, variable, from, to, name) {
   for (const path of paths) {
     const { items } = await get(withQuery(`${path}/history`, { variable, to: from, limit: 1 }));
     const file = await fetchExport(`${path}/history.csv`, { variable, from: items[0]?.time ?? from, to });
-    const all = [...((await file.text()).match(RECORD) ?? [])];
+    // The file ends with the plant's local time, and the trend shows the browser's.
+    const all = [...((await file.text()).match(RECORD) ?? [])].map((one) => one.replace(LAST_CELL, ""));
     // A point's file has one more column than an instrument's.
     const [headings, ...records] = path.startsWith("points/") ? all.map((one) => one.replace(LAST_CELL, "")) : all;
     if (!lines.length) lines.push(`\uFEFF${headings}${CSV_SEPARATOR}time_local (${timeZone()})\r\n`);

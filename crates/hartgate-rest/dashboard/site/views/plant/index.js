@@ -4,6 +4,7 @@ import { setChildren, h, updateChildren } from "../../base/dom.js";
 import { pluralize, formatCount, sortedByName } from "../../base/format.js";
 import { isNotYetRead, onPlantUpdate, plant } from "../../base/plant.js";
 import { saveQuery } from "../../base/route.js";
+import { exportButton } from "../../components/export.js";
 import { field } from "../../components/form.js";
 import { emptyState, heading } from "../../components/layout.js";
 import { HEALTH, WORST_FIRST, healthSymbol } from "../../components/symbol.js";
@@ -41,7 +42,15 @@ export function plantView({ query, signal }) {
       element: h("button", { onclick }, healthSymbol(health), count, h("span", "", HEALTH[health].label)),
     };
   });
-  const filters = h("div", { class: "filters", role: "search" }, search.element, area.element, channel.element, total);
+  const filters = h(
+    "div",
+    { class: "filters", role: "search" },
+    search.element,
+    area.element,
+    channel.element,
+    total,
+    exportButton("devices", () => filter),
+  );
   const content = h(
     "div",
     "",

@@ -5,6 +5,7 @@ import { h, setChildren, updateChildren } from "../../base/dom.js";
 import { formatDateTime, formatValue, humanize } from "../../base/format.js";
 import { poll } from "../../base/plant.js";
 import { href } from "../../base/route.js";
+import { exportRow } from "../../components/export.js";
 import {
   definitionList,
   emptyState,
@@ -59,7 +60,10 @@ function overview(page) {
     updateChildren(
       served,
       rows.length
-        ? table(["Instrument", "From", "To", "Accepted"], rows)
+        ? [
+            table(["Instrument", "From", "To", "Accepted"], rows),
+            exportRow(`points/${encodeURIComponent(point.tag)}/installations`),
+          ]
         : emptyState("No instrument has served here."),
     );
     updateChildren(about, facts(point));

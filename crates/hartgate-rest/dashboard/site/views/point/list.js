@@ -5,6 +5,7 @@ import { h, updateChildren } from "../../base/dom.js";
 import { formatCount, formatDateTime, humanize, pluralize, sortedByName } from "../../base/format.js";
 import { poll } from "../../base/plant.js";
 import { href, saveQuery } from "../../base/route.js";
+import { exportButton, exportRow } from "../../components/export.js";
 import { field } from "../../components/form.js";
 import {
   asyncContent,
@@ -89,7 +90,8 @@ export function pointList({ query, signal }) {
     show();
   }
   poll(signal, REFRESH_SECONDS, read, setError);
-  const filters = h("div", { class: "filters", role: "search" }, search.element, total);
+  const save = exportButton("points", () => ({ search: search.input.value }));
+  const filters = h("div", { class: "filters", role: "search" }, search.element, total, save);
   return [heading("Points"), sections("points"), error, h("div", "panel", filters, list)];
 }
 
@@ -104,7 +106,9 @@ export function retiredList({ signal }) {
       device.channel,
       h("time", "", formatDateTime(device.retired ?? device.last_heard)),
     ]);
-    return rows.length ? table(["Tag", "Id", "Channel", "Retired"], rows) : emptyState("No instrument was retired.");
+    return rows.length
+      ? [table(["Tag", "Id", "Channel", "Retired"], rows), exportRow("retired-devices")]
+      : emptyState("No instrument was retired.");
   });
   return [heading("Points"), sections("retired"), h("div", "panel", list)];
 }

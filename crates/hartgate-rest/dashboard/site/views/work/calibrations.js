@@ -1,11 +1,11 @@
 // When each point of the plant is due for calibration, the most urgent first.
 
-import { download, get, withQuery } from "../../base/api.js";
+import { get, withQuery } from "../../base/api.js";
 import { h, updateChildren } from "../../base/dom.js";
 import { NO_VALUE, formatCount, humanize, pluralize } from "../../base/format.js";
 import { poll } from "../../base/plant.js";
 import { href, saveQuery } from "../../base/route.js";
-import { button } from "../../components/controls.js";
+import { exportButton } from "../../components/export.js";
 import { field } from "../../components/form.js";
 import {
   emptyState,
@@ -94,6 +94,6 @@ export function calibrationsView({ path: [id], query, signal }) {
   }
   selection.input.addEventListener("change", show);
   poll(signal, REFRESH_SECONDS, read, setError);
-  const save = button("Export", {}, () => download("calibrations/due.csv", filter(), "calibrations-due.csv"));
+  const save = exportButton("calibrations/due", filter);
   return [error, h("div", "panel", h("div", "filters", area.element, selection.element, total, save), list)];
 }

@@ -1,12 +1,13 @@
 // Loop checks, from one point to the next. Enter starts a check, and takes each of its three readings.
 
-import { download, get, send, withQuery } from "../../base/api.js";
+import { get, send, withQuery } from "../../base/api.js";
 import { h, setChildren, updateChildren } from "../../base/dom.js";
 import { formatDateTime, formatValue, sortedByName } from "../../base/format.js";
 import { poll } from "../../base/plant.js";
 import { href, saveQuery } from "../../base/route.js";
 import { session } from "../../base/session.js";
 import { button, notify } from "../../components/controls.js";
+import { exportButton } from "../../components/export.js";
 import { manualLoopPrompt } from "../../components/dialog.js";
 import { field, fieldGrid, form } from "../../components/form.js";
 import { emptyState, errorLine, panel, progress, row, smallText, table, warning } from "../../components/layout.js";
@@ -243,9 +244,10 @@ export function checksView({ query, signal }) {
   current.addEventListener("keydown", (event) => {
     if (event.repeat && event.key === "Enter") event.preventDefault();
   });
-  const save = button("Export", { name: "Export all loop checks" }, () =>
-    download("loop-checks.csv", {}, "loop-checks.csv"),
-  );
+  const save = [
+    exportButton("loop-checks/status", () => ({ area: area.chosen() })),
+    exportButton("loop-checks", undefined, "Export all records"),
+  ];
   const setup = h("div", "prose setup", manual.warning, fieldGrid([...settings, manual.field]));
   return [
     error,

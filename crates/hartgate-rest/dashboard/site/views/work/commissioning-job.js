@@ -6,6 +6,7 @@ import { capitalize, formatDateTime, humanize, pluralize } from "../../base/form
 import { poll } from "../../base/plant.js";
 import { href } from "../../base/route.js";
 import { button } from "../../components/controls.js";
+import { exportButton } from "../../components/export.js";
 import { confirmDialog, manualLoopPrompt } from "../../components/dialog.js";
 import { emptyState, errorLine, panel, progress, smallText, warning } from "../../components/layout.js";
 import { longTable } from "../../components/long-table.js";
@@ -105,6 +106,7 @@ export function jobPanel(title, signal, onRunning) {
     );
     jobs.value = String(id);
     jobs.hidden = !job;
+    save.hidden = !job;
     if (job) show(job);
     else updateChildren(status, emptyState("No job has been started."));
     onRunning((job && id === all[0].id ? job : all.at(0))?.state === "running");
@@ -117,7 +119,9 @@ export function jobPanel(title, signal, onRunning) {
   }
 
   poll(signal, () => (shown?.state === "running" ? 1 : IDLE_SECONDS), refresh, setError);
-  const element = panel([title, jobs], error, status, remarks, actions, items);
+  const save = exportButton(() => `commissioning-jobs/${shown?.id}/items`);
+  save.hidden = true;
+  const element = panel([title, h("div", "buttons", jobs, save)], error, status, remarks, actions, items);
   return {
     element,
     /** @param {CommissioningJob} job */

@@ -1,12 +1,13 @@
 // The handover report for an area, to read, sign and print.
 
-import { download, get, send, withQuery } from "../../base/api.js";
+import { get, send, withQuery } from "../../base/api.js";
 import { h, setChildren, updateChildren } from "../../base/dom.js";
 import { pluralize } from "../../base/format.js";
 import { poll } from "../../base/plant.js";
 import { href, saveQuery } from "../../base/route.js";
 import { session } from "../../base/session.js";
 import { button, notify } from "../../components/controls.js";
+import { exportButton } from "../../components/export.js";
 import { confirmDialog } from "../../components/dialog.js";
 import { field } from "../../components/form.js";
 import { emptyState, errorLine, progress, warning } from "../../components/layout.js";
@@ -86,7 +87,7 @@ export function handoverView({ query, signal }) {
     "buttons",
     signature ? present : [area.element, button("Sign…", { role: "operator", kind: "primary" }, sign)],
     button("Print", {}, printFresh),
-    button("Export", {}, () => download("handover.csv", filter(), "handover.csv")),
+    exportButton("handover", filter),
   );
   return h("div", "printable", buttons, error, content);
 }

@@ -5,13 +5,14 @@ import { calibrationsView } from "./calibrations.js";
 import { checksView } from "./checks.js";
 import { handoverView } from "./handover.js";
 import { commissioningView } from "./commissioning.js";
+import { dailyRound } from "./round.js";
 
 /** @typedef {import("../../base/route.js").Route} Route */
 
 /** The name in the address, the title and the view of each job. The first is shown by default.
  * @type {[string, string, (route: Route) => import("../../base/dom.js").Child][]} */
 const JOBS = [
-  // Daily round
+  ["round", "Daily round", dailyRound],
 
   ["commissioning", "Commissioning", commissioningView],
 
