@@ -1,4 +1,4 @@
-// Starts the binary on free ports, and opens its dashboard in headless Chromium.
+// Starts the binary on free ports, and opens its dashboard in headless Chromium or Firefox.
 
 import assert from "node:assert/strict";
 import { execFileSync, spawn } from "node:child_process";
@@ -10,7 +10,7 @@ import { createInterface } from "node:readline";
 import { setTimeout as pause } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import axe from "axe-core";
-import { chromium } from "playwright-core";
+import { chromium, firefox } from "playwright-core";
 
 const BINARY = process.env.HARTGATE ?? fileURLToPath(new URL("../../target/debug/hartgate", import.meta.url));
 /** Far off, since the machine may be busy. */
@@ -127,12 +127,21 @@ export class Gateway {
   settled = (tag) => eventually(`${tag} is read`, async () => (await this.rest(`devices/${tag}`)).settled);
 }
 
+/** The browser that the environment variable names, or else the first with one of these names on the path. */
+function findBrowser(variable, names) {
+  const onPath = process.env.PATH.split(delimiter).flatMap((folder) => names.map((name) => join(folder, name)));
+  const found = process.env[variable] ?? onPath.find(existsSync);
+  assert(found, `install ${names[0]}, or name it in ${variable}`);
+  return found;
+}
+
 export function launch() {
-  const onPath = process.env.PATH.split(delimiter).flatMap((folder) =>
-    ["chromium", "chromium-browser", "google-chrome"].map((name) => join(folder, name)),
-  );
-  const executablePath = process.env.CHROMIUM ?? onPath.find(existsSync);
-  assert(executablePath, "install Chromium, or name it in CHROMIUM");
+  if (process.env.DASHBOARD_BROWSER === "firefox") {
+    // This channel drives an unmodified Firefox, through WebDriver BiDi.
+    const executablePath = findBrowser("FIREFOX", ["firefox-esr", "firefox"]);
+    return firefox.launch({ channel: "moz-firefox", executablePath });
+  }
+  const executablePath = findBrowser("CHROMIUM", ["chromium", "chromium-browser", "google-chrome"]);
   return chromium.launch({ executablePath, args: ["--disable-gpu", "--disable-quic"] });
 }
 
