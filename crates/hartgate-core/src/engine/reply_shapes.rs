@@ -1,6 +1,6 @@
 //! Cuts replies to the fields that they should have. Real instruments send fewer than were asked for, or extra bytes.
 
-use hartgate_proto::{Layout, Reply, Request, UnitCode, command::*};
+use hartgate_proto::{Layout, Reply, Request, ResponseCode, UnitCode, command::*};
 
 use crate::device::Device;
 
@@ -65,7 +65,7 @@ pub(super) struct Slots {
 pub(super) fn slots(device: &Device, asked: Option<&[u8]>, reply: &Reply) -> Option<Slots> {
     let all = ReadVariablesWithStatus::reply(reply)?.slots;
     let stamp_bytes = if device.identity.revision() >= 7 { STAMP_BYTES } else { 0 };
-    let count = match asked {
+    let mut count = match asked {
         Some(asked) => {
             let echoes = all.first().map(|slot| &slot.code) == asked.first();
             let pairs = all.iter().zip(asked);
@@ -74,8 +74,18 @@ pub(super) fn slots(device: &Device, asked: Option<&[u8]>, reply: &Reply) -> Opt
         None if device.scan.extra_bytes == 0 => all.len(),
         None => reply.data.len().saturating_sub(1 + stamp_bytes + device.scan.extra_bytes) / SLOT_BYTES,
     };
+    // In a reply that is both cut and padded, the time stamp and the padding can pass for a slot. Only a standard code
+    // is too high to be the first byte of a time stamp.
+    let is_cut = reply.code == ResponseCode::TRUNCATED || asked.is_some_and(|asked| count < asked.len());
+    let is_padded = !reply.data.len().saturating_sub(1 + stamp_bytes).is_multiple_of(SLOT_BYTES);
+    let first_doubtful = (1..count.min(all.len())).find(|at| all[*at].code < variable_code::PERCENT_OF_RANGE);
+    let first_doubtful = first_doubtful.filter(|_| asked.is_some() && is_cut && is_padded);
+    count = first_doubtful.unwrap_or(count);
     let length = reply.data.len().min(1 + count * SLOT_BYTES + stamp_bytes);
     let mut fields = VariablesWithStatus::decode(&reply.data[..length])?;
+    if first_doubtful.is_some() {
+        fields.time = None;
+    }
     for (slot, code) in fields.slots.iter_mut().zip(asked.unwrap_or_default()) {
         slot.code = *code;
     }

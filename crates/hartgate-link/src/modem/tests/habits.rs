@@ -82,6 +82,11 @@ proptest! {
 }
 
 #[test]
+fn the_time_stamp_of_a_cut_and_padded_reply_is_not_taken_for_a_variable() {
+    assert_copes(Model::Pressure, 7, &[Habit::OwnCodes, Habit::OneSlot, Habit::ExtraBytes]);
+}
+
+#[test]
 #[ignore = "it takes minutes, even with --release"]
 fn every_combination_of_habits_gives_every_value_and_no_alarm() {
     let mut failed = Vec::new();
