@@ -154,7 +154,9 @@ impl Upgrade {
         // Nothing but the unplugged ports is wrong: no record was unreadable, and no database was put aside.
         for alarm in admin.items("alarms?limit=1000") {
             let raised: DateTime<Utc> = alarm["raised"].as_str().unwrap().parse().unwrap();
-            assert!(raised < self.stopped || alarm["kind"] == "channel_down", "{alarm}");
+            // The stored loop test is on an unplugged loop, so its release is overdue 10 s after the start.
+            let is_due_to_ports = alarm["kind"] == "channel_down" || alarm["kind"] == "loop_not_released";
+            assert!(raised < self.stopped || is_due_to_ports, "{alarm}");
         }
     }
 

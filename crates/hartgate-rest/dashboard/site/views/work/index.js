@@ -13,13 +13,9 @@ import { dailyRound } from "./round.js";
  * @type {[string, string, (route: Route) => import("../../base/dom.js").Child][]} */
 const JOBS = [
   ["round", "Daily round", dailyRound],
-
   ["commissioning", "Commissioning", commissioningView],
-
   ["checks", "Loop checks", checksView],
-
   ["calibrations", "Calibrations", calibrationsView],
-
   ["handover", "Handover", handoverView],
 ];
 
