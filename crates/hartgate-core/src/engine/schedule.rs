@@ -22,8 +22,6 @@ const MAX_CLIENT_RUN: u32 = 2;
 /// The same for a batch, while no values are near their deadline. Each write makes the scan read the configuration
 /// anew, so most of what it would read between two of them is wasted.
 const MAX_BATCH_RUN: u32 = 32;
-/// The same once values are near their deadline, which on a full loop many are at once.
-const MAX_PRESSED_BATCH_RUN: u32 = 1;
 /// Requests of any other kind in a row, after which values get a turn.
 const MAX_OTHER_RUN: u32 = 3;
 
@@ -85,7 +83,7 @@ pub(super) struct Schedule {
     device_variables: Budget,
     parameters: ParameterBudget,
     client_run: u32,
-    /// The last job was a command of a batch.
+    /// The last client's command belonged to a batch.
     in_batch: bool,
     other_run: u32,
     /// The scan's last turn went to values.
@@ -201,12 +199,13 @@ impl Engine {
 
     fn choose(&mut self, now: Instant) -> Option<Job> {
         let is_pressing = |instrument: &Instrument| {
-            is_free(instrument) && (instrument.is_suspect() || instrument.values_are_pressing(now))
+            is_free(instrument) && instrument.values_are_pressing(now) && instrument.wants_values(now)
         };
         let max_run = if !self.schedule.in_batch {
             MAX_CLIENT_RUN
         } else if self.instruments.iter().any(is_pressing) {
-            MAX_PRESSED_BATCH_RUN
+            // On a full loop, the deadlines follow each other as fast as the values can be read.
+            0
         } else {
             MAX_BATCH_RUN
         };
@@ -216,7 +215,7 @@ impl Engine {
             self.scan(now).or_else(|| self.client_command(Lane::Queue, now))
         }?;
         let schedule = &mut self.schedule;
-        schedule.in_batch = job.caller.as_ref().is_some_and(|caller| caller.is_batch);
+        schedule.in_batch = job.caller.as_ref().map_or(schedule.in_batch, |caller| caller.is_batch);
         schedule.client_run = if job.caller.is_some() { schedule.client_run + 1 } else { 0 };
         schedule.other_run = if job.purpose == Purpose::Values { 0 } else { schedule.other_run.saturating_add(1) };
         if job.caller.is_none() {

@@ -3,6 +3,7 @@
 mod assets;
 mod change_detection;
 mod commands;
+mod commissioning;
 mod delay;
 mod device_variables;
 mod diagnosis;
