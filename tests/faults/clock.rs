@@ -3,7 +3,7 @@ use hartgate_core::clock::Time;
 use serde_json::json;
 
 use super::wait_for_scan;
-use crate::harness::{FaultInjector, Wired, connection_limits, level_transmitter};
+use crate::harness::{FaultInjector, Gateway, Wired, connection_limits, level_transmitter};
 
 #[test]
 fn a_clock_step_does_not_affect_loop_tests_quality_or_history() {
@@ -29,4 +29,18 @@ fn a_clock_step_does_not_affect_loop_tests_quality_or_history() {
     }
     assert!(gateway.rest().items("devices/LT-101/history?variable=pv").contains(&oldest));
     assert_eq!(gateway.rest().get("audit/verification").ok()["intact"], true);
+}
+
+#[test]
+fn the_certificates_of_a_first_start_on_1_january_1970_serve_later_starts() {
+    let injector = FaultInjector::new();
+    injector.offset_clock(Time::UNIX_EPOCH + TimeDelta::hours(1) - Utc::now());
+    let gateway = injector.gateway("[http]\ntls = true");
+    let certificates = |gateway: &Gateway| {
+        ["https.pem", "opcua/certificate.der"]
+            .map(|name| std::fs::read(gateway.folder.path().join("data").join(name)).unwrap())
+    };
+    let first = certificates(&gateway);
+    injector.offset_clock(TimeDelta::zero());
+    assert_eq!(certificates(&gateway.restart()), first);
 }

@@ -36,7 +36,7 @@ def test_the_packaged_gateway_runs_the_demo_outside_the_checkout(unpacked, tmp_p
     monkeypatch.setattr(harness, "BINARY", str(unpacked / "usr/bin/hartgate"))
     with Gateway(tmp_path, "demo") as gateway:
         assert gateway.device("LT-101")["online"]
-    checked = run(harness.BINARY, "check", "--config", unpacked / "etc/hartgate/hartgate.toml")
+    checked = run(harness.BINARY, "check", "--config", unpacked / "usr/share/hartgate/hartgate.toml")
     assert tomllib.loads(checked)["data_dir"] == "/var/lib/hartgate"
 
 
@@ -90,6 +90,18 @@ def test_a_reload_restarts_each_front_end_on_its_own_port_under_open_sessions(tm
             gateway.config.write_text(config(20, more))
             assert outcome in str(gateway.rest("reload", method="POST"))
             assert gateway.rest("channels") == {"items": []}
+
+
+def test_the_reload_command_tells_the_outcome_also_after_a_restart(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HARTGATE_CONTROL_SOCKET", "control")
+    with Gateway(tmp_path, "run") as gateway, socket.create_server(("127.0.0.1", 0)) as taken:
+        gateway.restart()
+        gateway.config.write_text(f'[modbus]\nlisten = "127.0.0.1:{taken.getsockname()[1]}"')
+        refused = subprocess.run([BINARY, "reload"], capture_output=True, text=True)
+        assert refused.returncode == 1 and "already in use" in refused.stderr
+        gateway.config.write_text("read_only = true\n[audit]\nmax_events = 20000")
+        assert run(BINARY, "reload") == "Reloaded. Changed: read_only. These wait for the next start: audit.\n"
 
 
 def test_the_containers_files_agree_with_each_other_and_with_the_gateway():

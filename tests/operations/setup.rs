@@ -29,6 +29,15 @@ fn init_writes_what_it_finds_into_a_file_that_works_and_overwrites_none() {
 }
 
 #[test]
+fn init_keeps_the_data_directory_of_the_file_that_it_replaces() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("hartgate.toml");
+    std::fs::write(&file, "data_dir = \"/srv/records\"").unwrap();
+    assert!(hartgate(&["init", "--force", "--config", file.to_str().unwrap()]).status.success());
+    assert!(std::fs::read_to_string(file).unwrap().contains("\ndata_dir = \"/srv/records\"\n"));
+}
+
+#[test]
 fn bash_completes_a_command() {
     let script = hartgate(&["completions", "bash"]).stdout;
     let complete = "COMP_WORDS=(hartgate dem); COMP_CWORD=1; _hartgate hartgate dem hartgate; echo ${COMPREPLY[@]}";

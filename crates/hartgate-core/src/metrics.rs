@@ -51,9 +51,15 @@ impl Counter {
 
 type Probe = Box<dyn Fn() -> Option<u64> + Send>;
 
+/// One of a metric's numbers, with the keys and values of its labels.
+pub type Series = (Vec<(&'static str, String)>, u64);
+
 /// A handle on the meters.
 #[derive(Clone, Default)]
-pub struct Metrics(Arc<Mutex<Vec<(Metric, Probe)>>>);
+pub struct Metrics {
+    probes: Arc<Mutex<Vec<(Metric, Probe)>>>,
+    series: Arc<Mutex<BTreeMap<Metric, Vec<Series>>>>,
+}
 
 impl Metrics {
     /// Reads a number off `subject` whenever it is asked for, as long as the subject lives.
@@ -64,7 +70,7 @@ impl Metrics {
         read: impl Fn(&T) -> u64 + Send + 'static,
     ) {
         let subject = Arc::downgrade(subject);
-        let mut probes = self.0.lock();
+        let mut probes = self.probes.lock();
         probes.retain(|(_, probe)| probe().is_some());
         probes.push((metric, Box::new(move || subject.upgrade().map(|subject| read(&subject)))));
     }
@@ -72,13 +78,23 @@ impl Metrics {
     /// Shows a counter for as long as the gateway runs.
     pub fn show(&self, metric: Metric, counter: &Counter) {
         let counter = counter.clone();
-        self.0.lock().push((metric, Box::new(move || Some(counter.get()))));
+        self.probes.lock().push((metric, Box::new(move || Some(counter.get()))));
+    }
+
+    /// Replaces all numbers of a metric whose labels are only known while the gateway runs.
+    pub fn set_series(&self, metric: Metric, series: Vec<Series>) {
+        self.series.lock().insert(metric, series);
+    }
+
+    /// The numbers that [`Metrics::set_series`] has set.
+    pub fn series(&self) -> BTreeMap<Metric, Vec<Series>> {
+        self.series.lock().clone()
     }
 
     /// The present numbers. During a reload a meter can have two subjects, which add up.
     pub fn read(&self) -> BTreeMap<Metric, u64> {
         let mut numbers = BTreeMap::new();
-        for (metric, number) in self.0.lock().iter().filter_map(|(metric, probe)| Some((*metric, probe()?))) {
+        for (metric, number) in self.probes.lock().iter().filter_map(|(metric, probe)| Some((*metric, probe()?))) {
             *numbers.entry(metric).or_default() += number;
         }
         numbers

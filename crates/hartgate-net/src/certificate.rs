@@ -9,15 +9,17 @@ use std::{
     path::Path,
 };
 
+use chrono::{DateTime, Utc};
 use openssl::{
     asn1::Asn1Time,
     bn::{BigNum, MsbOption},
     error::ErrorStack,
     hash::MessageDigest,
+    nid::Nid,
     pkey::{PKey, Private},
     ssl::SslContextBuilder,
     x509::{
-        X509, X509Builder, X509Name,
+        X509, X509Builder, X509Name, X509Ref,
         extension::{BasicConstraints, SubjectAlternativeName},
     },
 };
@@ -77,14 +79,14 @@ impl Machine {
         }
 
         let mut builder = X509::builder()?;
-        let now = chrono::Utc::now().timestamp();
+        let now = Utc::now().timestamp();
         builder.set_version(2)?;
         builder.set_serial_number(&*serial.to_asn1_integer()?)?;
         builder.set_subject_name(&subject)?;
         builder.set_issuer_name(&subject)?;
         builder.set_pubkey(key)?;
-        // A day back, for clients whose clocks are behind.
-        builder.set_not_before(&*Asn1Time::from_unix((now - DAY) as _)?)?;
+        // Our clock may be ahead, and a client's behind. Parsers refuse a time before 1970.
+        builder.set_not_before(&*Asn1Time::from_unix((now - DAY).clamp(0, EARLIEST_NOW) as _)?)?;
         builder.set_not_after(&*Asn1Time::from_unix((now.max(EARLIEST_NOW) + i64::from(valid_days) * DAY) as _)?)?;
         builder.append_extension(BasicConstraints::new().critical().build()?)?;
         builder.append_extension(alternatives.build(&builder.x509v3_context(None, None))?)?;
@@ -114,6 +116,15 @@ fn read_pem<T>(path: &Path, what: &str, parse: impl FnOnce(&[u8]) -> Option<T>) 
 /// The certificates in a PEM file, of which there is at least one.
 pub fn read_certificates(path: &Path) -> io::Result<Vec<X509>> {
     read_pem(path, "a certificate", |pem| X509::stack_from_pem(pem).ok().filter(|all| !all.is_empty()))
+}
+
+/// A certificate's common name, or else its first other name, and the end of its validity.
+pub fn name_and_expiry(certificate: &X509Ref) -> Option<(String, DateTime<Utc>)> {
+    let subject = certificate.subject_name();
+    let entry = subject.entries_by_nid(Nid::COMMONNAME).chain(subject.entries()).next();
+    let name = entry.map(|entry| String::from_utf8_lossy(entry.data().as_slice()).into_owned()).unwrap_or_default();
+    let since_1970 = Asn1Time::from_unix(0).ok()?.diff(certificate.not_after()).ok()?;
+    Some((name, DateTime::from_timestamp(i64::from(since_1970.days) * DAY + i64::from(since_1970.secs), 0)?))
 }
 
 /// The private key in a PEM file.

@@ -34,7 +34,7 @@ mod state;
 mod subscription;
 mod transport;
 
-pub use pki::{Certificate, RevocationList, TrustList, TrustState};
+pub use pki::{Certificate, RevocationList, TrustList, TrustState, server_certificates};
 pub use server::Server;
 pub use settings::{ClientUrl, Settings};
 pub use transport::fuzz_decoder;

@@ -7,6 +7,7 @@ mod database;
 mod evict;
 mod history;
 mod journal;
+mod owner;
 mod state;
 #[cfg(test)]
 mod tests;
@@ -22,14 +23,16 @@ use std::{
 
 use hartgate_core::{clock::Time, page::Window, storage::StoreError};
 
-pub use self::damage::Damage;
 use self::database::Database;
+pub use self::{backup::BackupExtras, damage::Damage, owner::give_to_owner};
 
 const RECORDS: &str = "hartgate.db";
 const HISTORY: &str = "history.db";
 const LOCK_FILE: &str = "hartgate.lock";
 /// The file that holds the link to the first admin while the log must not. A backup leaves it out.
 pub const SETUP_LINK_FILE: &str = "setup-link";
+/// A data directory holds password hashes and private keys, so it is the owner's alone.
+const PRIVATE: u32 = 0o700;
 
 /// How much is kept.
 #[derive(Debug, Clone, Copy)]
@@ -88,6 +91,7 @@ impl Store {
         create(directory)?;
         let records = Database::records(&directory.join(RECORDS)).await?;
         let history = Database::history(&directory.join(HISTORY)).await?;
+        give_to_owner(directory);
         Ok(Self {
             directory: directory.into(),
             records,
@@ -131,9 +135,7 @@ impl Store {
 
     /// The room that is left on the data directory's disk, if the system tells.
     pub fn free_bytes(&self) -> Option<u64> {
-        let disk = nix::sys::statvfs::statvfs(&self.directory).ok()?;
-        // The two numbers have 32 bits on some machines.
-        Some((disk.blocks_available() as u128 * disk.fragment_size() as u128) as u64)
+        free_bytes(&self.directory)
     }
 
     /// Closes the databases, so that each is one file again.
@@ -142,9 +144,15 @@ impl Store {
     }
 }
 
-/// The directory holds password hashes and private keys, so it is the owner's alone.
+/// The room that is left on a folder's disk, if the system tells.
+pub fn free_bytes(folder: &Path) -> Option<u64> {
+    let disk = nix::sys::statvfs::statvfs(folder).ok()?;
+    // The two numbers have 32 bits on some machines.
+    Some((disk.blocks_available() as u128 * disk.fragment_size() as u128) as u64)
+}
+
 fn create(directory: &Path) -> Result<(), StoreError> {
-    DirBuilder::new().recursive(true).mode(0o700).create(directory).map_err(|error| unusable(directory, &error))
+    DirBuilder::new().recursive(true).mode(PRIVATE).create(directory).map_err(|error| unusable(directory, &error))
 }
 
 fn unusable(directory: &Path, error: &std::io::Error) -> StoreError {

@@ -4,6 +4,7 @@ use std::{
     collections::HashSet,
     fs,
     io::{self, Write},
+    os::unix::fs::PermissionsExt,
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -14,9 +15,12 @@ use hartgate_core::device::Device;
 use hartgate_link::{Baud, Endpoint, ModemSettings};
 use hartgate_proto::{PollAddresses, printable};
 
-use crate::{print, scan, serial_ports::serial_ports, signals};
+use crate::{config::Config, print, scan, serial_ports::serial_ports, signals};
 
 const TEMPLATE: &str = include_str!("init.toml");
+/// Where the systemd unit expects its files.
+const SERVICE_CONFIG: &str = "/etc/hartgate/hartgate.toml";
+const SERVICE_DATA_DIR: &str = "/var/lib/hartgate";
 
 #[derive(Args)]
 pub(crate) struct Init {
@@ -32,9 +36,9 @@ pub(crate) struct Init {
     /// The lines' speed
     #[arg(long, default_value = "1200")]
     baud: Baud,
-    /// The data directory to name in the file, relative to it
-    #[arg(long, default_value = "data", value_name = "FOLDER")]
-    data_dir: String,
+    /// The data directory to name in the file, relative to it [default: that of the file it replaces, or data]
+    #[arg(long, value_name = "FOLDER")]
+    data_dir: Option<String>,
     /// Replace the file if it exists
     #[arg(long)]
     force: bool,
@@ -46,11 +50,19 @@ impl Init {
         if self.config.exists() && !self.force {
             bail!("{shown} exists (choose another with --config, or replace it with --force)");
         }
+        let is_for_service = std::path::absolute(&self.config).is_ok_and(|path| path == Path::new(SERVICE_CONFIG));
+        // A gateway whose file is replaced must not lose sight of its records.
+        let data_dir = match (self.data_dir, Config::data_dir_as_written(&self.config)) {
+            (Some(chosen), _) => chosen,
+            (None, Ok(present)) => present.display().to_string(),
+            (None, Err(_)) if is_for_service => SERVICE_DATA_DIR.into(),
+            (None, Err(_)) => "data".into(),
+        };
         let mut ports = if self.port.is_empty() { ask(&serial_ports(Path::new("/")))? } else { self.port };
         let mut seen = HashSet::new();
         ports.retain(|port| seen.insert(port.to_string()));
 
-        let mut text = TEMPLATE.replacen("\"data\"", &quoted(&self.data_dir), 1);
+        let mut text = TEMPLATE.replacen("\"data\"", &quoted(&data_dir), 1);
         let mut interrupted = std::pin::pin!(signals::termination()?);
         for (number, port) in (1..).zip(ports) {
             eprintln!("Searching {port}");
@@ -72,7 +84,16 @@ impl Init {
             }
             text += &channel(number, &settings, &found);
         }
+        let is_new = !self.config.exists();
         fs::write(&self.config, text).with_context(|| format!("cannot write {shown}"))?;
+        if is_for_service {
+            if is_new {
+                // Root's umask may keep the service's user out.
+                fs::set_permissions(&self.config, fs::Permissions::from_mode(0o644))?;
+            }
+            let start = "sudo systemctl enable hartgate && sudo systemctl restart hartgate";
+            return print(format!("Wrote {shown}. Start the gateway with: {start}"));
+        }
         print(format!("Wrote {shown}. Start the gateway with: hartgate run --config {shown}"))
     }
 }

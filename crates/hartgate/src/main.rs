@@ -1,12 +1,15 @@
 //! The gateway's binary: the command line, the configuration, and the wiring of the other crates.
 
 mod accounts;
+mod backup;
 mod certificates;
 mod channel_editing;
 mod check_board;
 mod config;
+mod control;
 mod decode;
 mod describe;
+mod expiry;
 mod front_ends;
 mod init;
 mod journal;
@@ -15,6 +18,7 @@ mod link_runtime;
 mod logging;
 mod loop_verdict;
 mod output_file;
+mod ownership;
 mod recent_log;
 mod record_loop;
 mod records;
@@ -88,10 +92,12 @@ enum Command {
     Certificates(certificates::Certificates),
     /// Check the audit trail
     Audit(records::Audit),
-    /// Copy a gateway's data directory, also while it runs; the configuration file and descriptions are not copied
-    Backup(records::Backup),
     /// Gather what a bug report needs into one archive, without secrets; the gateway may be running or stopped
     SupportBundle(support::SupportBundle),
+    /// Copy a gateway's data directory, configuration file and descriptions, also while it runs
+    Backup(backup::Backup),
+    /// Have the installed service read its configuration again, and fail if it refuses
+    Reload(control::Reload),
     /// Print a shell's completion script
     Completions { shell: clap_complete::Shell },
 }
@@ -111,6 +117,7 @@ fn main() -> ExitCode {
     let command = Arguments::parse().command;
     let log = logging::start(if matches!(command, Command::Demo(_) | Command::Run(_)) { "info" } else { "off" });
     let result = execute(command);
+    ownership::give_back();
     drop(log);
     match result {
         Ok(()) => ExitCode::SUCCESS,
@@ -143,6 +150,7 @@ fn execute(command: Command) -> anyhow::Result<()> {
             Command::Audit(audit) => audit.start().await,
             Command::Backup(backup) => backup.start().await,
             Command::SupportBundle(bundle) => bundle.start().await,
+            Command::Reload(reload) => reload.start().await,
             Command::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Arguments::command(), "hartgate", &mut script);

@@ -1,4 +1,4 @@
-//! `hartgate audit` and `hartgate backup`. They work beside a running gateway.
+//! `hartgate audit`, which works beside a running gateway.
 
 use std::path::{Path, PathBuf};
 
@@ -7,7 +7,7 @@ use clap::{Args, Subcommand};
 use hartgate_core::audit::{ChainHead, Journal};
 use hartgate_store::Store;
 
-use crate::{config::Config, print};
+use crate::{config::Config, ownership, print};
 
 /// Tells the user, on standard error, which data directory a command uses.
 pub(crate) fn announce_directory(path: &Path) -> std::io::Result<()> {
@@ -42,6 +42,7 @@ impl DataDirectory {
             (None, Some(file)) => Config::data_dir_in(file)?,
             (None, None) => Config::default().data_dir,
         };
+        ownership::note_use(&path);
         announce_directory(&path)?;
         Ok(path)
     }
@@ -75,6 +76,10 @@ impl DataDirectory {
     /// The least length of a password that the configuration file asks for, if a file was given.
     pub(crate) fn min_password_length(&self) -> anyhow::Result<Option<usize>> {
         self.config.as_deref().map(Config::min_password_length_in).transpose()
+    }
+
+    pub(crate) fn config_file(&self) -> Option<&Path> {
+        self.config.as_deref()
     }
 }
 
@@ -113,23 +118,5 @@ impl Audit {
                 }
             }
         }
-    }
-}
-
-#[derive(Args)]
-pub(crate) struct Backup {
-    /// A new or empty folder, which becomes a data directory itself
-    folder: PathBuf,
-    #[command(flatten)]
-    directory: DataDirectory,
-}
-
-impl Backup {
-    pub(crate) async fn start(self) -> anyhow::Result<()> {
-        self.directory.open(false).await?.back_up(&self.folder).await?;
-        let copy = Store::existing(&self.folder).await?;
-        let head = copy.head().await?;
-        copy.close().await;
-        print(format!("Backed up to {}, with the audit trail's head {head}", self.folder.display()))
     }
 }

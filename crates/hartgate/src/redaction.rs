@@ -16,11 +16,11 @@ const MIN_TOKEN_LENGTH: usize = 10;
 
 /// The keys whose texts are never secret.
 const PUBLIC_KEYS: &str = "adapter_latency address allow anonymous bad_value broker ca certificate channels data_dir \
-    delay_after descriptions device device_names facility format frame_gap framing group host_names idle_timeout \
+    delay_after descriptions device device_names facility folder format frame_gap framing group host_names idle_timeout \
     instrument interval keep_alive kind level listen master max_age max_buffer max_inactivity max_interval max_size \
     name node outage_grace overlap peak_duration point poll_addresses port primary_host radio_role recheck_interval \
     recovery_time reply_timeout request_gap role rts rts_lead rts_tail scan_interval server signal_interval source \
-    tag time_zone timeout url user_filter variables wireless_scan_interval word_order";
+    tag time_zone timeout url user_filter variables warning wireless_scan_interval word_order";
 /// Those of them that are shown only if they have the form of a URL, of which the host is kept.
 const URL_KEYS: [&str; 3] = ["broker", "server", "url"];
 

@@ -21,9 +21,9 @@ use tokio::{
 use tokio_util::sync::CancellationToken;
 
 use crate::{
-    channel_editing,
+    backup, channel_editing, control, expiry,
     link_runtime::LinkRuntime,
-    signals, stored_channels,
+    ownership, signals, stored_channels,
     supervisor::{Reloader, Source, Supervisor},
     support::{self, Collector},
 };
@@ -56,11 +56,13 @@ pub(crate) async fn serve(source: Source, links: LinkRuntime) -> anyhow::Result<
     let links = Arc::new(links);
     config.log.apply();
     raise_descriptor_limit();
+    ownership::note_use(&config.data_dir);
     let store = Arc::new(Store::claim(&config.data_dir, config.limits()).await?);
     let support = Collector::new(&config);
     let gateway = support.note_failure(Gateway::load(store.clone()).await.map_err(Into::into)).await?;
     config.define_channels(stored_channels::load(&gateway.state).await?);
     support::set_configuration(&config);
+    let control_socket = control::listen()?;
     for damage in store.damage() {
         gateway.alarms.report_damage(damage.file, damage.message.clone()).await?;
     }
@@ -98,6 +100,8 @@ pub(crate) async fn serve(source: Source, links: LinkRuntime) -> anyhow::Result<
     let supervisor = support.note_failure(supervisor).await?;
     let reloader = Arc::new(Reloader::new(source, supervisor));
 
+    // The front ends have made their certificates by now.
+    ownership::give_back();
     sd_notify::notify(&[NotifyState::Ready]).ok();
     let mut background_tasks = JoinSet::new();
     background_tasks.spawn(supervision.require("the reloading", reload_on(hangups, reloader.clone())));
@@ -107,6 +111,20 @@ pub(crate) async fn serve(source: Source, links: LinkRuntime) -> anyhow::Result<
     background_tasks.spawn(support.clone().run(gateway.clone()));
     let editing = channel_editing::serve(channel_requests, reloader.clone());
     background_tasks.spawn(supervision.require("the editing of channels", editing));
+    if let Some(socket) = control_socket {
+        background_tasks.spawn(supervision.require("the reloading", control::serve(socket, reloader.clone())));
+    }
+    background_tasks.spawn(supervision.keep_running("the scheduled backups", {
+        let store = store.clone();
+        let gateway = gateway.clone();
+        let reloader = reloader.clone();
+        move || backup::run_schedule(store.clone(), gateway.clone(), reloader.clone())
+    }));
+    background_tasks.spawn(supervision.keep_running("the check of certificates", {
+        let gateway = gateway.clone();
+        let reloader = reloader.clone();
+        move || expiry::watch(gateway.clone(), reloader.clone())
+    }));
     let given_up = supervision.given_up();
     background_tasks.spawn(feed_watchdog([links, releases.clone()], given_up.clone()));
     background_tasks.spawn(async {

@@ -12,7 +12,7 @@ use hartgate_core::{
 use hartgate_proto::U24;
 use hartgate_rest::{Reloaded, Wiring};
 use tokio::{
-    sync::{Mutex, MutexGuard},
+    sync::{Mutex, MutexGuard, watch},
     task::JoinHandle,
     time::{Instant, timeout_at},
 };
@@ -353,11 +353,17 @@ fn unusable(error: anyhow::Error) -> ServiceError {
 pub(crate) struct Reloader {
     source: Source,
     supervisor: Mutex<Supervisor>,
+    reloads: watch::Sender<()>,
 }
 
 impl Reloader {
     pub(crate) fn new(source: Source, supervisor: Supervisor) -> Self {
-        Self { source, supervisor: Mutex::new(supervisor) }
+        Self { source, supervisor: Mutex::new(supervisor), reloads: watch::Sender::new(()) }
+    }
+
+    /// Changes after each reload.
+    pub(crate) fn subscribe(&self) -> watch::Receiver<()> {
+        self.reloads.subscribe()
     }
 
     /// The configuration that is in force.
@@ -414,6 +420,7 @@ impl Reloader {
             }
         };
         audit.log_async(event.by(caller));
+        self.reloads.send_replace(());
         reloaded
     }
 }

@@ -174,6 +174,12 @@ impl Alarms {
         });
     }
 
+    /// Raises an alarm of this kind for each of these parts of the gateway, and clears it for all others.
+    pub fn set_for_parts(&self, kind: AlarmKind, faults: Vec<(Arc<str>, AlarmText)>) {
+        let key = |name| AlarmKey { kind, device: None, channel: None, equipment: Some(name) };
+        self.set_all(&[kind], faults.into_iter().map(|(name, text)| (key(name), text)).collect());
+    }
+
     /// Raises or clears an alarm about a point's tag.
     pub(crate) fn set_for_tag(&self, kind: AlarmKind, tag: Arc<str>, fault: Option<AlarmText>) {
         let key = AlarmKey { kind, device: None, channel: None, equipment: Some(tag) };

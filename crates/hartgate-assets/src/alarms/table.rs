@@ -55,6 +55,10 @@ named! {
         EquipmentDown = "equipment_down",
         /// A connection that the gateway makes to another system, such as a broker, has failed.
         ConnectionDown = "connection_down",
+        /// A certificate or a revocation list that the gateway uses expires soon, or has expired.
+        CertificateExpiring = "certificate_expiring",
+        /// The last scheduled backup could not be taken.
+        BackupFailed = "backup_failed",
         /// A damaged database was put aside, and a new one begun.
         DatabaseDamaged = "database_damaged",
         /// A stored record cannot be read. It is kept, and the gateway goes on without it.

@@ -17,6 +17,8 @@ named! {
         Reloaded = "reloaded",
         /// The configuration was read again and could not be used, so the old one stays.
         ReloadFailed = "reload_failed",
+        /// The gateway took a scheduled backup.
+        BackedUp = "backed_up",
         /// A command that changes an instrument, recorded before it was sent.
         Write = "write",
         /// A request that its sender was not allowed to make.

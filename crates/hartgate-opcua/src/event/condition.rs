@@ -41,6 +41,7 @@ pub(crate) fn mapping_of(kind: AlarmKind) -> AlarmMapping {
         AlarmKind::LoopNotReleased => instrument(ObjectTypeId::OffNormalAlarmType.into(), 900),
         AlarmKind::CalibrationOverdue => instrument(ObjectTypeId::OffNormalAlarmType.into(), 300),
         AlarmKind::CalibrationFailed => instrument(ObjectTypeId::OffNormalAlarmType.into(), 600),
+        AlarmKind::CertificateExpiring | AlarmKind::BackupFailed => system(500),
         AlarmKind::InternalError => system(700),
         AlarmKind::ChannelDown | AlarmKind::EquipmentDown => system(900),
         AlarmKind::ConnectionDown | AlarmKind::DatabaseDamaged | AlarmKind::UnreadableRecord => system(700),

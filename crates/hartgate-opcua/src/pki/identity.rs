@@ -11,8 +11,9 @@ use openssl::{
     x509::{X509, extension::*},
 };
 
-use super::{Certificate, FOLDER, application_uri, with_path};
+use super::{Certificate, FOLDER, application_uri, certificate::parse_all, with_path};
 
+const CERTIFICATE_FILE: &str = "certificate.der";
 /// The size that every security policy takes, and every client can afford.
 const KEY_BITS: u32 = 2048;
 /// A plant's clients would all have to trust a renewed certificate again, so it outlasts the machine.
@@ -30,9 +31,9 @@ pub(crate) struct Identity {
 impl Identity {
     pub(crate) fn load_or_create(data_dir: &Path, host_names: &[String]) -> io::Result<Self> {
         let folder = data_dir.join(FOLDER);
-        let certificate_path = folder.join("certificate.der");
+        let certificate_path = folder.join(CERTIFICATE_FILE);
         let key_path = folder.join("key.pem");
-        if !certificate_path.exists() {
+        if !certificate_path.exists() || is_from_before_1970(data_dir) {
             fs::create_dir_all(&folder).map_err(with_path(&folder))?;
             let (certificate, key) = generate(host_names)?;
             // The key goes first, so that a certificate is never there without it.
@@ -63,6 +64,19 @@ impl Identity {
             uri: application_uri(&parsed).ok_or_else(|| invalid("has no URI among its alternative names"))?,
         })
     }
+}
+
+/// The server's certificate, followed by its issuers. It is empty before the first start.
+pub fn server_certificates(data_dir: &Path) -> Vec<Certificate> {
+    let file = fs::read(data_dir.join(FOLDER).join(CERTIFICATE_FILE)).unwrap_or_default();
+    parse_all(&file).into_iter().filter_map(Certificate::new).collect()
+}
+
+/// The first release made such a certificate if it started on 1 January 1970. The server cannot use it, so no client
+/// has trusted it.
+fn is_from_before_1970(data_dir: &Path) -> bool {
+    let is_made_here = |own: &Certificate| own.name.starts_with("hartgate@") && own.issuer_name().is_none();
+    server_certificates(data_dir).first().is_some_and(|own| is_made_here(own) && own.not_before.timestamp() < 0)
 }
 
 fn names_host(certificate: &X509, host: &str) -> bool {
@@ -114,6 +128,17 @@ mod tests {
         );
         assert!(!names_host(&certificate, "192.0.2.8"));
         assert_eq!(fs::metadata(data.path().join("opcua/key.pem")).unwrap().permissions().mode() & 0o777, 0o600);
+    }
+
+    #[test]
+    fn the_unusable_certificate_of_a_first_start_in_1970_is_replaced() {
+        let data = tempfile::tempdir().unwrap();
+        Identity::load_or_create(data.path(), &[]).unwrap();
+        let key = read_key(&data.path().join("opcua/key.pem")).unwrap();
+        let eve = openssl::asn1::Asn1Time::from_unix(-86_000).unwrap();
+        let unusable = Machine::this().certificate(&key, VALID_DAYS, |builder| builder.set_not_before(&eve)).unwrap();
+        fs::write(data.path().join("opcua/certificate.der"), unusable.to_der().unwrap()).unwrap();
+        assert!(Identity::load_or_create(data.path(), &[]).unwrap().details.not_before.timestamp() > 0);
     }
 
     #[test]

@@ -11,6 +11,7 @@ use openssl::x509::X509Ref;
 
 pub use self::{
     certificate::{Certificate, RevocationList},
+    identity::server_certificates,
     trust::{TrustList, TrustState},
 };
 pub(crate) use self::{identity::Identity, verifier::Rejection};

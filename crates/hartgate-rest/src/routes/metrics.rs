@@ -36,6 +36,12 @@ async fn metrics(_: Viewer, State(api): State<Api>) -> impl IntoResponse {
     for (metric, number) in gateway.metrics.read() {
         page.family(metric.name, metric.help).sample(metric.label.as_slice(), number as f64);
     }
+    for (metric, series) in gateway.metrics.series() {
+        for (labels, number) in series {
+            let labels: Vec<_> = labels.iter().map(|(key, text)| (*key, text.as_str())).collect();
+            page.family(metric.name, metric.help).sample(&labels, number as f64);
+        }
+    }
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], page.text)
 }
 

@@ -69,8 +69,9 @@ pub(super) fn parse(text: &str, folder: &Path) -> Result<Config, Located> {
     with_root(text, |root| tables(root, folder))
 }
 
-pub(super) fn data_dir(text: &str) -> Result<PathBuf, Located> {
-    with_root(text, |mut root| root.remove("data_dir").map_or(Ok(Config::default().data_dir), |value| take(value, &[])))
+/// The folder that one top-level key names.
+pub(super) fn folder(text: &str, key: &str, default: PathBuf) -> Result<PathBuf, Located> {
+    with_root(text, |mut root| root.remove(key).map_or(Ok(default.clone()), |value| take(value, &[])))
 }
 
 pub(super) fn min_password_length(text: &str) -> Result<usize, Located> {

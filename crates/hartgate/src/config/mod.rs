@@ -7,6 +7,7 @@ mod file;
 mod records;
 mod roles;
 mod secrets;
+mod upkeep;
 mod value_keys;
 
 use std::{
@@ -20,6 +21,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 pub(crate) use self::{
     channel::{Channel, Kind},
     defined_channels::DefinedChannel,
+    upkeep::BackupSchedule,
 };
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -50,6 +52,11 @@ pub(crate) struct Config {
     pub(crate) log: crate::logging::Settings,
     pub(crate) audit: records::Audit,
     pub(crate) history: records::History,
+    pub(crate) backup: BackupSchedule,
+    pub(crate) certificates: upkeep::Certificates,
+    /// The file that it was read from.
+    #[serde(skip)]
+    pub(crate) file: Option<PathBuf>,
     /// Read apart from the rest, since each kind has keys of its own.
     #[serde(rename = "channel", skip_deserializing, skip_serializing_if = "Vec::is_empty")]
     pub(crate) channels: Vec<Channel>,
@@ -81,6 +88,9 @@ impl Default for Config {
             log: Default::default(),
             audit: Default::default(),
             history: Default::default(),
+            backup: Default::default(),
+            certificates: Default::default(),
+            file: None,
             channels: Vec::new(),
             defined_channels: Vec::new(),
             hidden_digests: BTreeMap::new(),
@@ -95,6 +105,8 @@ impl Config {
         let mut config = file::read(path, |text| file::parse(text, &folder))?;
         config.data_dir = folder.join(&config.data_dir);
         config.descriptions = folder.join(&config.descriptions);
+        config.backup.folder = config.backup.folder.map(|backups| folder.join(backups));
+        config.file = Some(std::path::absolute(path)?);
         if let Some(ca) = config.ldap.as_mut().and_then(|ldap| ldap.ca.as_mut()) {
             *ca = folder.join(&*ca);
             changes::add_file(config.hidden_digests.entry(crate::ldap::NAME.into()).or_default(), ca);
@@ -118,7 +130,18 @@ impl Config {
 
     /// Reads only the data directory, for commands that run without the service's secrets.
     pub(crate) fn data_dir_in(path: &Path) -> anyhow::Result<PathBuf> {
-        Ok(folder_of(path)?.join(file::read(path, file::data_dir)?))
+        Ok(folder_of(path)?.join(Self::data_dir_as_written(path)?))
+    }
+
+    /// The same, but relative to the file if it is written so.
+    pub(crate) fn data_dir_as_written(path: &Path) -> anyhow::Result<PathBuf> {
+        file::read(path, |text| file::folder(text, "data_dir", Self::default().data_dir))
+    }
+
+    /// Reads only the folder of descriptions.
+    pub(crate) fn descriptions_in(path: &Path) -> anyhow::Result<PathBuf> {
+        let folder = file::read(path, |text| file::folder(text, "descriptions", Self::default().descriptions))?;
+        Ok(folder_of(path)?.join(folder))
     }
 
     /// Reads only the least length of a password, for the same commands.
