@@ -34,7 +34,7 @@ def test_the_loops_are_read(demo):
 
     for tag in DEMO_TAGS:
         eventually(lambda tag=tag: has_value(tag), f"{tag} has a value", EMULATION_TIMEOUT)
-    assert all(channel["up"] for channel in demo.rest("channels")["items"])
+    assert {channel["state"] for channel in demo.rest("channels")["items"] if channel["kind"] == "modem"} == {"up"}
 
 
 def test_hartip_opcua_and_modbus_serve_an_instrument(demo):
