@@ -50,6 +50,14 @@ pub(crate) fn raise_descriptor_limit() {
 }
 
 pub(crate) async fn serve(source: Source, links: LinkRuntime) -> anyhow::Result<()> {
+    serve_and_announce(source, links, |_| {
+        sd_notify::notify(&[NotifyState::Ready]).ok();
+    })
+    .await
+}
+
+/// Calls `announce` once the gateway serves.
+async fn serve_and_announce(source: Source, links: LinkRuntime, announce: impl FnOnce(&Gateway)) -> anyhow::Result<()> {
     let terminated = signals::termination()?;
     let hangups = signal(SignalKind::hangup())?;
     let mut config = source()?;
@@ -102,7 +110,7 @@ pub(crate) async fn serve(source: Source, links: LinkRuntime) -> anyhow::Result<
 
     // The front ends have made their certificates by now.
     ownership::give_back();
-    sd_notify::notify(&[NotifyState::Ready]).ok();
+    announce(&gateway);
     let mut background_tasks = JoinSet::new();
     background_tasks.spawn(supervision.require("the reloading", reload_on(hangups, reloader.clone())));
     background_tasks.spawn(supervision.require("the reloading", reload_on_request(reload_requests, reloader.clone())));
@@ -228,4 +236,67 @@ fn register_metrics(metrics: &Metrics, store: &Arc<Store>, links: &Arc<LinkRunti
     metrics.watch(Metric::new("tasks", "Tasks that are alive."), links, move |_| {
         runtimes.iter().map(|runtime| runtime.metrics().num_alive_tasks() as u64).sum()
     });
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::{SocketAddr, TcpListener};
+
+    use hartgate_link::{Endpoint, ModemSettings};
+    use hartgate_sim::{Instrument, Loop, Model, Pty};
+    use tokio::{sync::oneshot, task::spawn_blocking};
+
+    use super::*;
+    use crate::config::{Channel, Config};
+
+    /// Far off, since the machine may be busy.
+    const TEST_TIMEOUT: Duration = Duration::from_secs(120);
+    const POLL_INTERVAL: Duration = Duration::from_millis(50);
+
+    async fn readiness(rest: SocketAddr) -> Result<(), ureq::Error> {
+        let agent: ureq::Agent = ureq::Agent::config_builder().proxy(None).build().into();
+        spawn_blocking(move || agent.get(format!("http://{rest}/readyz")).call().map(drop)).await.unwrap()
+    }
+
+    #[tokio::test(flavor = "multi_thread")]
+    async fn a_service_that_keeps_failing_ends_readiness_and_then_the_gateway_with_its_loops_released() {
+        let folder = tempfile::tempdir().unwrap();
+        let links = LinkRuntime::start().unwrap();
+        let wire = Loop::new(vec![Instrument::new(Model::Level, 7, "LT-101", 101)]);
+        let pty = links.inside(Pty::open).unwrap();
+        let modem = ModemSettings::new(Endpoint::Serial(pty.path().into()));
+        let served = wire.clone();
+        links.spawn(async move { served.serve(pty).await });
+        let rest = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+        let data_dir = folder.path().to_owned();
+        let source = move || {
+            let mut config = Config { data_dir: data_dir.clone(), ..Config::default() };
+            config.http.listen = rest;
+            config.hartip.listen.set_port(0);
+            config.opcua.listen.set_port(0);
+            config.channels.push(Channel::modem("loop1", modem.clone()));
+            Ok(config)
+        };
+        let (announce, announced) = oneshot::channel();
+        let serving = serve_and_announce(Box::new(source), links, |gateway| drop(announce.send(gateway.clone())));
+
+        let fixed_current = || wire.with_instruments(|instruments| instruments[0].fixed_current());
+        let failing = async {
+            let gateway = announced.await.unwrap();
+            while !gateway.plant.devices().first().is_some_and(|device| device.is_settled()) {
+                sleep(POLL_INTERVAL).await;
+            }
+            let device = gateway.plant.devices().remove(0);
+            gateway.loop_tests.start(&Caller::gateway(), &device, 20.0, Duration::from_secs(3600)).await.unwrap();
+            assert_eq!(fixed_current(), Some(20.0));
+            readiness(rest).await.unwrap();
+
+            gateway.supervision.mark_down("the history");
+            assert!(matches!(readiness(rest).await, Err(ureq::Error::StatusCode(503))));
+            tokio::spawn(gateway.supervision.keep_running("the history", || async { panic!("a planned failure") }));
+        };
+        let (ended, ()) = timeout(TEST_TIMEOUT, async { tokio::join!(serving, failing) }).await.unwrap();
+        assert!(ended.unwrap_err().to_string().contains("internal error"));
+        assert_eq!(fixed_current(), None);
+    }
 }
