@@ -82,7 +82,7 @@ fn new_instruments_are_commissioned_and_one_in_service_is_left_alone() {
 
     let handover = rest.items("handover").into_iter().find(|row| row["tag"] == "PT-3").unwrap();
     assert_eq!(
-        handover["configuration"][2],
+        handover["configuration"][3],
         json!({"field": "damping", "listed": "4 s", "actual": "0.5 s", "differs": true})
     );
     let due = rest.items("calibrations/due").into_iter().find(|row| row["tag"] == "PT-1").unwrap();

@@ -1,7 +1,8 @@
 // The rarer jobs: procedures, bursts, replacing an instrument, and looking after one's own access.
 
 import assert from "node:assert/strict";
-import { mkdirSync, writeFileSync } from "node:fs";
+import { mkdirSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import { after, before, test } from "node:test";
@@ -223,7 +224,11 @@ test("an instrument is given the configuration of another", async (t) => {
 
 test("an offline instrument is retired, and its channel disappears when it is removed from the configuration", async (t) => {
   const loop = await simulate(1, 1, 'poll_addresses = "0"');
-  const own = await Gateway.start(["run"], loop.config);
+  // Another test's simulator may get the same pseudo-terminal next, so the gateway knows it only through a link.
+  const [, terminal] = /port = "(.*)"/.exec(loop.config);
+  const port = join(tmpdir(), `hartgate-modem-${process.pid}`);
+  symlinkSync(terminal, port);
+  const own = await Gateway.start(["run"], loop.config.replace(terminal, port));
   own.addUser("erik", "engineer");
   const page = await visit(browser, own);
   t.after(() => page.context().close());
@@ -231,6 +236,7 @@ test("an offline instrument is retired, and its channel disappears when it is re
   await signIn(page, "erik");
   await page.getByRole("link", { name: /T-101/ }).click();
   await follow(page, "Configuration");
+  rmSync(port);
   await loop.stop();
   await press(page, "Retire");
   await press(page.getByRole("dialog"), "Retire");

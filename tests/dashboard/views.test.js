@@ -209,3 +209,19 @@ test("across a restart no curve stands under another's label, lists reload, and 
   await trend.getByRole("img", { name: /^Trend from.* mA$/ }).waitFor();
   await eventually("the second start is listed", async () => (await audit.locator("tbody tr").count()) === 2);
 });
+
+test("a shelf shows on its instrument's page, and can be ended there", async (t) => {
+  await gateway.settled("LT-101");
+  await gateway.rest("devices/LT-101/loop-test", "POST", { current: 12 });
+  const { id: device } = await gateway.rest("devices/LT-101");
+  const find = async () => (await gateway.rest("alarms")).items.find((alarm) => alarm.device === device && alarm.active);
+  const { id } = await eventually("the loop test raises an alarm", find);
+  await gateway.rest(`alarms/${id}/shelve`, "POST", { seconds: 3600 });
+  await gateway.rest("devices/LT-101/loop-test", "DELETE");
+  await eventually("it has cleared", async () => !(await gateway.rest(`alarms/${id}`)).active);
+  const page = await open(t, "instruments/LT-101");
+  await see(page, /Shelved by test until/);
+  await press(page, "Unshelve");
+  await see(page, "Unshelved.");
+  assert.equal((await gateway.rest(`alarms/${id}`)).shelved, false);
+});

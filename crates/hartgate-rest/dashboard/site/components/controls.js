@@ -68,7 +68,9 @@ export function button(label, options, action) {
     try {
       await action();
     } catch (error) {
-      notify(messageOf(error));
+      // Leaving a view aborts its requests, which is no failure.
+      const wasLeft = error instanceof DOMException && error.name === "AbortError";
+      if (!wasLeft) notify(messageOf(error));
     }
     element.ariaBusy = null;
   });

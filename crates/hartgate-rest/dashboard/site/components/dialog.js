@@ -38,6 +38,8 @@ export async function confirmDialog({ title, label, body, fields = [], working }
     },
   );
   const { dialog, closed } = openDialog(title, content);
+  // The browser would choose a scrolling part of the text.
+  fields[0]?.input.focus();
   dialog.addEventListener("cancel", (event) => {
     if (cancel.disabled) event.preventDefault();
   });

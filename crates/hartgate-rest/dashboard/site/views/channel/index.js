@@ -133,7 +133,7 @@ function oneChannel(name, signal) {
         ["State", h("div", hasFault(channel) ? "hindered" : "", ...channelStatus(channel))],
         ["Since", formatDateTime(channel.since)],
         ["Instruments", instrumentCounts()(name)],
-        channel.master != null && ["The gateway’s seat", capitalize(channel.master)],
+        channel.master != null && ["The gateway’s role", capitalize(channel.master)],
         wired && ["Other master", otherMasters(channel)],
         ["Writes", channel.read_only ? "Refused: it is read-only" : "Allowed by role"],
         ["Commands waiting", channel.queue],

@@ -1,4 +1,5 @@
 // A unit's whole commissioning, as its engineer does it: from a workbook and 60 transmitters without tags.
+// It runs after the other tests, since 60 loops keep their timing only with the machine to themselves.
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
@@ -115,6 +116,13 @@ test("60 new transmitters and a workbook become a signed handover report", async
   await see(page, "0 to 8 m → 0 to 2100 mm");
   await press(page, "Write…");
   await press(page.getByRole("dialog"), "Write");
+  await see(page, "Finished: ");
+  const [{ id }] = (await gateway.rest("commissioning-jobs")).items;
+  const { items } = await gateway.rest(`commissioning-jobs/${id}`);
+  assert.deepEqual(
+    items.filter(({ state }) => state !== "done").map(({ reason }) => reason),
+    [],
+  );
   await see(page, "Finished: 60 of 60 instruments done, 0 failed");
   await see(page, "60 already right");
   await see(page, "60 instruments listed, 0 differences");
