@@ -214,7 +214,8 @@ test("a shelf shows on its instrument's page, and can be ended there", async (t)
   await gateway.settled("LT-101");
   await gateway.rest("devices/LT-101/loop-test", "POST", { current: 12 });
   const { id: device } = await gateway.rest("devices/LT-101");
-  const find = async () => (await gateway.rest("alarms")).items.find((alarm) => alarm.device === device && alarm.active);
+  const find = async () =>
+    (await gateway.rest("alarms")).items.find((alarm) => alarm.device === device && alarm.active);
   const { id } = await eventually("the loop test raises an alarm", find);
   await gateway.rest(`alarms/${id}/shelve`, "POST", { seconds: 3600 });
   await gateway.rest("devices/LT-101/loop-test", "DELETE");
