@@ -65,7 +65,9 @@ function show() {
   shownStage = stage();
   const { path, query } = currentRoute();
   const { signal } = viewController;
-  const section = path.shift() ?? "";
+  const named = path.shift() ?? "";
+  // The list of instruments is the plant view.
+  const section = named === "instruments" && !path[0] ? "" : named;
   const needsSignIn = shownStage === "closed" && section !== "setup";
   const { build, load } = needsSignIn ? SIGN_IN_VIEW : (VIEWS.get(section) ?? NOT_FOUND_VIEW);
   if (!build)
