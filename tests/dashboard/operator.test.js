@@ -55,7 +55,8 @@ test("an operator sees a failure, finds its cause and acknowledges it", async (t
   await page.getByLabel("Instrument").fill("XX-000");
   await press(page, "Show");
   await see(page.locator(".field .error"), "No instrument has");
-  assert.match(page.errors.pop(), /404/);
+  // Only Chromium logs a request's error status.
+  if (browser.browserType().name() === "chromium") assert.match(page.errors.pop(), /404/);
   await page.getByLabel("Instrument").clear();
   await page.getByLabel("Event").selectOption("alarm_acknowledged");
   await page.getByLabel("By", { exact: true }).fill("olga");
