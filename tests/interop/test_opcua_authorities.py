@@ -165,5 +165,7 @@ async def test_the_server_sends_its_chain_and_has_an_alarm_when_its_certificate_
     with install(own, tmp_path) as gateway:
         endpoints = await connect(gateway).connect_and_get_server_endpoints()
         assert endpoints[0].ServerCertificate == own.chain_file.read_bytes()
-        [alarm] = eventually(lambda: gateway.rest("alarms")["items"])
-        assert "certificate has expired" in alarm["message"]
+        eventually(lambda: len(gateway.rest("alarms")["items"]) == 2)
+        messages = {alarm["kind"]: alarm["message"] for alarm in gateway.rest("alarms")["items"]}
+        assert "certificate has expired" in messages["connection_down"]
+        assert "(opcua.certificate) expired on" in messages["certificate_expiring"]
