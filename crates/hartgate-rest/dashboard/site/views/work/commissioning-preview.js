@@ -3,7 +3,7 @@
 import { get, send, withQuery } from "../../base/api.js";
 import { setChildren, h } from "../../base/dom.js";
 import { NO_VALUE, capitalize, formatDateTime, humanize, pluralize, sortedByName } from "../../base/format.js";
-import { plant } from "../../base/plant.js";
+import { onPlantUpdate, plant } from "../../base/plant.js";
 import { hasRole, session } from "../../base/session.js";
 import { blockedReason, button, notify } from "../../components/controls.js";
 import { confirmDialog, manualLoopPrompt } from "../../components/dialog.js";
@@ -229,6 +229,15 @@ export function changesPanel(title, signal, onStarted) {
   const fields = [source, model, snapshot, area, otherTypes];
   fields.forEach(({ input }) => input.addEventListener("change", () => content.reload()));
   session.addEventListener("change", () => content.reload(), { signal });
+  // Just after a start, no instrument has answered yet. Once there is something to choose, the choice must stay.
+  const countAnswering = () =>
+    [...plant.devices.values()].filter(({ awaited, health }) => !awaited && health !== "unknown").length;
+  let answering = countAnswering();
+  onPlantUpdate(signal, () => {
+    const before = answering;
+    answering = countAnswering();
+    if (answering !== before && !isRunning && !content.querySelector("td input")) content.reload();
+  });
   const again = button("Look again", {}, () => content.reload());
   return {
     element: panel([title, again], h("div", "scope", fieldGrid(fields)), content),
