@@ -141,6 +141,7 @@ test("60 new transmitters and a workbook become a signed handover report", async
   for (const number of NUMBERS) await checkLoop(page, number);
   await follow(page, "Open the handover report");
   await page.getByLabel("Area").selectOption(AREA);
+  await see(page, `Handover report: ${AREA}`);
   await press(page, "Sign…");
   // None has been calibrated yet.
   await page.getByLabel("I sign with these open items").check();
